@@ -61,41 +61,64 @@ impl Cloud {
     pub(crate) fn start(stage: &Path) -> Result<Self> {
         let (table, simulator) = (Table::new()?, Simulator::new(1, jiff::Timestamp::now));
         simulator.stop_recording();
-        let aws = Arc::new(Aws { table: table.clone(), ledger: Mutex::default() });
+        let aws = Arc::new(Aws {
+            table: table.clone(),
+            ledger: Mutex::default(),
+        });
         let services = Router::new().fallback(answer).with_state(Arc::clone(&aws));
         // All shops share one origin here. Closing makes each call connect, as to a host of its own.
-        let platforms = simulator.router().layer(map_response(async |mut reply: Response| {
-            reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-            reply
-        }));
+        let platforms = simulator
+            .router()
+            .layer(map_response(async |mut reply: Response| {
+                reply
+                    .headers_mut()
+                    .insert(header::CONNECTION, HeaderValue::from_static("close"));
+                reply
+            }));
         let mut servers = Servers::new(stage)?;
         let endpoints = vec![
             ("AWS_ENDPOINT_URL", servers.serve(services.clone())?),
-            ("AWS_ENDPOINT_URL_DYNAMODB", servers.serve(services.clone())?),
+            (
+                "AWS_ENDPOINT_URL_DYNAMODB",
+                servers.serve(services.clone())?,
+            ),
             ("AWS_ENDPOINT_URL_SECRETS_MANAGER", servers.serve(services)?),
             ("SHOPLATCH_PLATFORM_ORIGIN", servers.serve(platforms)?),
         ];
         let stage = stage.to_owned();
-        Ok(Self { table, simulator, with_secrets: false, aws, stage, endpoints, _servers: servers })
+        Ok(Self {
+            table,
+            simulator,
+            with_secrets: false,
+            aws,
+            stage,
+            endpoints,
+            _servers: servers,
+        })
     }
 
     /// Starts a process of one of Shoplatch's jobs, or of the `peer`.
     pub(crate) async fn function(&self, job: &str) -> Result<Function> {
         let root = self.stage.join("root.pem");
         let mut command = Command::new(self.stage.join(if job == "peer" { "node" } else { job }));
-        command.env_clear().envs(self.endpoints.iter().cloned()).envs([
-            ("AWS_REGION", "us-east-1"),
-            ("AWS_ACCESS_KEY_ID", "local"),
-            ("AWS_SECRET_ACCESS_KEY", "local"),
-            // About as long as Lambda's, since it is signed and sent with every call.
-            ("AWS_SESSION_TOKEN", &"local".repeat(200)),
-            ("AWS_EC2_METADATA_DISABLED", "true"),
-            ("SHOPLATCH_TABLE", table::NAME),
-            ("SHOPLATCH_PUBLIC_URL", "https://app.test"),
-            ("SHOPLATCH_EVENT_BUS", "shoplatch"),
-        ]);
+        command
+            .env_clear()
+            .envs(self.endpoints.iter().cloned())
+            .envs([
+                ("AWS_REGION", "us-east-1"),
+                ("AWS_ACCESS_KEY_ID", "local"),
+                ("AWS_SECRET_ACCESS_KEY", "local"),
+                // About as long as Lambda's, since it is signed and sent with every call.
+                ("AWS_SESSION_TOKEN", &"local".repeat(200)),
+                ("AWS_EC2_METADATA_DISABLED", "true"),
+                ("SHOPLATCH_TABLE", table::NAME),
+                ("SHOPLATCH_PUBLIC_URL", "https://app.test"),
+                ("SHOPLATCH_EVENT_BUS", "shoplatch"),
+            ]);
         match job {
-            "peer" => command.arg(self.stage.join("peer.cjs")).env("NODE_EXTRA_CA_CERTS", root),
+            "peer" => command
+                .arg(self.stage.join("peer.cjs"))
+                .env("NODE_EXTRA_CA_CERTS", root),
             _ => command.env("AWS_CA_BUNDLE", root),
         };
         for (name, value) in [("SHOPLATCH_APPS", &*apps()), ("SHOPLATCH_KEYS", KEYS)] {
@@ -125,7 +148,10 @@ impl Cloud {
 
     /// Shopify shops with a fresh token and their subscriptions, which are owed nothing for now.
     pub(crate) async fn fleet(&self, size: usize) -> Result<Vec<Shop>> {
-        let shop = |n| self.simulator.shop(Platform::Shopify, &format!("shop-{n:06}"));
+        let shop = |n| {
+            self.simulator
+                .shop(Platform::Shopify, &format!("shop-{n:06}"))
+        };
         let shops: Vec<_> = (0..size).map(shop).collect();
         let (mut api, mut refresh) = (self.function("api").await?, self.function("refresh").await?);
         // While the table is empty, or the first sweep would walk all of it.
@@ -136,8 +162,13 @@ impl Cloud {
         let mut subscribed = 0;
         while subscribed < size as u64 {
             let report = refresh.invoke(&json!({})).await?;
-            ensure!(report["failed"] == 0 && report["visited"] != 0, "Setting up gave {report}");
-            subscribed += report["subscribed"].as_u64().context("The report has no count")?;
+            ensure!(
+                report["failed"] == 0 && report["visited"] != 0,
+                "Setting up gave {report}"
+            );
+            subscribed += report["subscribed"]
+                .as_u64()
+                .context("The report has no count")?;
         }
         self.take_calls();
         Ok(shops)
@@ -148,7 +179,10 @@ impl Cloud {
         let mut relay = self.function("relay").await?;
         for items in self.table.items("kind", "event")?.chunks(100) {
             let reply = relay.invoke(&events::stream(items)).await?;
-            ensure!(reply["batchItemFailures"] == json!([]), "The relay gave {reply}");
+            ensure!(
+                reply["batchItemFailures"] == json!([]),
+                "The relay gave {reply}"
+            );
         }
         Ok(self.take_published())
     }
@@ -168,7 +202,9 @@ impl Aws {
             "GetSecretValue" => json!({"SecretString": apps()}).to_string(),
             "PutEvents" => {
                 let request = request()?;
-                let entries = request["Entries"].as_array().context("There are no entries")?;
+                let entries = request["Entries"]
+                    .as_array()
+                    .context("There are no entries")?;
                 let details = entries.iter().filter_map(|entry| entry["Detail"].as_str());
                 self.ledger().published.extend(details.map(str::to_owned));
                 json!({"Entries": vec![json!({"EventId": "1"}); entries.len()]}).to_string()
@@ -183,8 +219,12 @@ impl Aws {
 }
 
 async fn answer(State(aws): State<Arc<Aws>>, headers: HeaderMap, body: Bytes) -> Response {
-    let target = headers.get("x-amz-target").and_then(|target| target.to_str().ok());
-    let (_, action) = target.and_then(|target| target.split_once('.')).unwrap_or_default();
+    let target = headers
+        .get("x-amz-target")
+        .and_then(|target| target.to_str().ok());
+    let (_, action) = target
+        .and_then(|target| target.split_once('.'))
+        .unwrap_or_default();
     let latency = {
         let mut ledger = aws.ledger();
         *ledger.calls.entry(action.to_owned()).or_default() += 1;
@@ -194,9 +234,17 @@ async fn answer(State(aws): State<Arc<Aws>>, headers: HeaderMap, body: Bytes) ->
         tokio::time::sleep(latency).await;
     }
     let (status, reply) = aws.act(action, &body).unwrap_or_else(|error| {
-        (StatusCode::BAD_REQUEST, json!({"message": format!("{error:#}")}).to_string())
+        (
+            StatusCode::BAD_REQUEST,
+            json!({"message": format!("{error:#}")}).to_string(),
+        )
     });
-    (status, [(header::CONTENT_TYPE, "application/x-amz-json-1.0")], reply).into_response()
+    (
+        status,
+        [(header::CONTENT_TYPE, "application/x-amz-json-1.0")],
+        reply,
+    )
+        .into_response()
 }
 
 /// The apps that the simulated platforms know from the start.

@@ -8,8 +8,12 @@ use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 use shoplatch_simulator::{Consent, Platform, Shop, Webhook};
 
-pub(crate) const PLATFORMS: [Platform; 4] =
-    [Platform::Shopify, Platform::Shoplazza, Platform::ShopBase, Platform::EasyStore];
+pub(crate) const PLATFORMS: [Platform; 4] = [
+    Platform::Shopify,
+    Platform::Shoplazza,
+    Platform::ShopBase,
+    Platform::EasyStore,
+];
 
 const ORDER_BYTES: usize = 8192;
 
@@ -18,7 +22,9 @@ pub(crate) fn order(shop: &Shop, number: usize) -> Webhook {
     let mut random = fastrand::Rng::with_seed(number as u64);
     let mut line = || {
         let words = |random: &mut fastrand::Rng, length| -> String {
-            (0..length).map(|n| if n % 7 == 6 { ' ' } else { random.lowercase() }).collect()
+            (0..length)
+                .map(|n| if n % 7 == 6 { ' ' } else { random.lowercase() })
+                .collect()
         };
         let [id, product, variant] = [(); 3].map(|()| random.u64(1 << 42..1 << 46));
         let price = format!("{}.{:02}", random.u8(..), random.u8(..100));
@@ -45,7 +51,10 @@ pub(crate) fn order(shop: &Shop, number: usize) -> Webhook {
     let lines: Vec<_> = (0..15).map(|_| line()).collect();
     let mut order = json!({"id": number, "line_items": lines, "note": ""});
     let room = ORDER_BYTES - order.to_string().len();
-    order["note"] = (0..room).map(|_| random.alphanumeric()).collect::<String>().into();
+    order["note"] = (0..room)
+        .map(|_| random.alphanumeric())
+        .collect::<String>()
+        .into();
     shop.webhook_with("orders/create", order.to_string())
 }
 
@@ -64,11 +73,19 @@ pub(crate) fn launch(shop: &Shop) -> Value {
 
 /// The merchant's return from the consent page, to which `redirect` sent them.
 pub(crate) fn callback(shop: &Shop, redirect: &Value) -> Result<Value> {
-    let consent = redirect["headers"]["location"].as_str().context("There is no location")?;
+    let consent = redirect["headers"]["location"]
+        .as_str()
+        .context("There is no location")?;
     let url = shop.approve(consent, Consent::Accept)?;
-    let mut event = gateway("GET", "/shopify/callback", url.split_once('?').unwrap_or_default().1);
+    let mut event = gateway(
+        "GET",
+        "/shopify/callback",
+        url.split_once('?').unwrap_or_default().1,
+    );
     let cookies = redirect["cookies"].as_array().into_iter().flatten();
-    event["cookies"] = cookies.filter_map(|cookie| cookie.as_str()?.split(';').next()).collect();
+    event["cookies"] = cookies
+        .filter_map(|cookie| cookie.as_str()?.split(';').next())
+        .collect();
     Ok(event)
 }
 
@@ -87,13 +104,20 @@ pub(crate) fn import(shop: &Shop) -> Value {
 }
 
 pub(crate) fn token(shop: &Shop) -> Value {
-    gateway("GET", &format!("/api/shops/shopify/{}/token", shop.host()), "")
+    gateway(
+        "GET",
+        &format!("/api/shops/shopify/{}/token", shop.host()),
+        "",
+    )
 }
 
 /// The access token in the reply to [`token`].
 pub(crate) fn access_token(reply: &Value) -> Result<String> {
     let body: Value = serde_json::from_str(reply["body"].as_str().unwrap_or_default())?;
-    Ok(body["access_token"].as_str().context("The reply has no token")?.to_owned())
+    Ok(body["access_token"]
+        .as_str()
+        .context("The reply has no token")?
+        .to_owned())
 }
 
 /// The stream's records of these new items.

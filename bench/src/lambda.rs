@@ -43,7 +43,11 @@ pub(crate) struct Function {
 
 enum Message {
     Poll(oneshot::Sender<Response>),
-    Answer { at: Instant, is_error: bool, body: Bytes },
+    Answer {
+        at: Instant,
+        is_error: bool,
+        body: Bytes,
+    },
 }
 
 /// What a process has used since it was started.
@@ -73,10 +77,20 @@ impl Function {
         let server = tokio::spawn(axum::serve(listener, runtime_api(sender)).into_future());
 
         let started = Instant::now();
-        let process = command.spawn().with_context(|| format!("{job} could not be started"))?;
+        let process = command
+            .spawn()
+            .with_context(|| format!("{job} could not be started"))?;
         let (job, answered) = (job.to_owned(), started);
-        let mut function =
-            Self { job, process, server, messages, poll: None, log, started, answered };
+        let mut function = Self {
+            job,
+            process,
+            server,
+            messages,
+            poll: None,
+            log,
+            started,
+            answered,
+        };
         function.come_to_rest().await?;
         Ok(function)
     }
@@ -101,19 +115,28 @@ impl Function {
         event: &Value,
     ) -> Result<Value> {
         let headers = [
-            ("lambda-runtime-aws-request-id", format!("{:036x}", fastrand::u128(..))),
+            (
+                "lambda-runtime-aws-request-id",
+                format!("{:036x}", fastrand::u128(..)),
+            ),
             (
                 "lambda-runtime-deadline-ms",
                 (Timestamp::now() + timeout).as_millisecond().to_string(),
             ),
         ];
-        let (poll, sent) = (self.poll.take().context("The function is busy")?, Instant::now());
+        let (poll, sent) = (
+            self.poll.take().context("The function is busy")?,
+            Instant::now(),
+        );
         _ = poll.send((headers, event.to_string()).into_response());
         let Message::Answer { at, is_error, body } = self.hear().await? else {
             bail!(self.trouble("left an event unanswered"));
         };
         ensure!(!is_error, self.trouble(&format!("failed with {body:?}")));
-        ensure!(at - sent < timeout, self.trouble("answered after its deadline"));
+        ensure!(
+            at - sent < timeout,
+            self.trouble("answered after its deadline")
+        );
         self.answered = at;
         self.come_to_rest().await?;
         Ok(serde_json::from_slice(&body)?)
@@ -122,15 +145,24 @@ impl Function {
     pub(crate) fn usage(&self) -> Result<Usage> {
         let process = format!("/proc/{}", self.process.id());
         let status = fs::read_to_string(format!("{process}/status"))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         // `schedstat` has nanoseconds, but only of threads that still live, and `stat` has all
         // threads, but in hundredths of a second. Neither can be too high.
         let mut nanoseconds = 0.0;
         for task in fs::read_dir(format!("{process}/task"))? {
             let counts = fs::read_to_string(task?.path().join("schedstat")).unwrap_or_default();
-            nanoseconds += counts.split(' ').next().and_then(|ran| ran.parse().ok()).unwrap_or(0.0);
+            nanoseconds += counts
+                .split(' ')
+                .next()
+                .and_then(|ran| ran.parse().ok())
+                .unwrap_or(0.0);
         }
-        ensure!(nanoseconds > 0.0, "This kernel keeps no /proc/PID/schedstat.");
+        ensure!(
+            nanoseconds > 0.0,
+            "This kernel keeps no /proc/PID/schedstat."
+        );
         let stat = fs::read_to_string(format!("{process}/stat"))?;
         let ticks = stat.split(' ').skip(13).take(2).map(str::parse::<f64>);
         Ok(Usage {
@@ -147,8 +179,10 @@ impl Function {
     /// The lines of its log that have `word` as their outcome, or among their changes.
     pub(crate) fn logged(&self, word: &str) -> Result<Vec<Value>> {
         let log = self.log()?;
-        let mut lines: Vec<Value> =
-            log.lines().map(serde_json::from_str).collect::<Result<_, _>>()?;
+        let mut lines: Vec<Value> = log
+            .lines()
+            .map(serde_json::from_str)
+            .collect::<Result<_, _>>()?;
         lines.retain(|line| {
             let mut changes = line["changes"].as_str().unwrap_or_default().split(' ');
             line["outcome"] == word || changes.any(|change| change == word)
@@ -157,7 +191,9 @@ impl Function {
     }
 
     async fn come_to_rest(&mut self) -> Result<()> {
-        let Message::Poll(poll) = self.hear().await? else { bail!(self.trouble("answered twice")) };
+        let Message::Poll(poll) = self.hear().await? else {
+            bail!(self.trouble("answered twice"))
+        };
         self.poll = Some(poll);
         Ok(())
     }
@@ -166,7 +202,10 @@ impl Function {
         for _ in 0..=TIMEOUT.as_secs() {
             match tokio::time::timeout(Duration::from_secs(1), self.messages.recv()).await {
                 Ok(message) => return message.context("The Runtime API has stopped"),
-                Err(_) => ensure!(self.process.try_wait()?.is_none(), self.trouble("has ended")),
+                Err(_) => ensure!(
+                    self.process.try_wait()?.is_none(),
+                    self.trouble("has ended")
+                ),
             }
         }
         bail!(self.trouble("is silent"))
@@ -175,7 +214,11 @@ impl Function {
     fn trouble(&self, what: &str) -> String {
         let log = self.log().unwrap_or_default();
         let last: Vec<_> = log.lines().rev().take(5).collect();
-        format!("{} {what}. Its log, from the end:\n{}", self.job, last.join("\n"))
+        format!(
+            "{} {what}. Its log, from the end:\n{}",
+            self.job,
+            last.join("\n")
+        )
     }
 }
 
@@ -195,7 +238,11 @@ fn runtime_api(messages: mpsc::UnboundedSender<Message>) -> Router {
         event.await.map_err(|_| StatusCode::GONE)
     };
     let answer = move |Path((_, kind)): Path<(String, String)>, body| async move {
-        _ = messages.send(Message::Answer { at: Instant::now(), is_error: kind == "error", body });
+        _ = messages.send(Message::Answer {
+            at: Instant::now(),
+            is_error: kind == "error",
+            body,
+        });
         StatusCode::ACCEPTED
     };
     Router::new()

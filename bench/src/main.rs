@@ -21,9 +21,17 @@ const SCENARIOS: [&str; 6] = ["peer", "cold", "stored", "sweep", "flood", "usage
 #[tokio::main]
 async fn main() -> Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let (stage, chosen) = arguments.split_first().context("Start this with bench/run.sh.")?;
-    if let Some(name) = chosen.iter().find(|name| !SCENARIOS.contains(&name.as_str())) {
-        bail!("There is no scenario {name:?}. The scenarios are: {}.", SCENARIOS.join(", "));
+    let (stage, chosen) = arguments
+        .split_first()
+        .context("Start this with bench/run.sh.")?;
+    if let Some(name) = chosen
+        .iter()
+        .find(|name| !SCENARIOS.contains(&name.as_str()))
+    {
+        bail!(
+            "There is no scenario {name:?}. The scenarios are: {}.",
+            SCENARIOS.join(", ")
+        );
     }
     let stage = Path::new(stage);
     println!("{}", machine(stage)?);
@@ -32,7 +40,10 @@ async fn main() -> Result<()> {
             continue;
         }
         let load = fs::read_to_string("/proc/loadavg")?;
-        println!("\n## {name} (load before: {})", load.split(' ').next().unwrap_or_default());
+        println!(
+            "\n## {name} (load before: {})",
+            load.split(' ').next().unwrap_or_default()
+        );
         let result = match name {
             "peer" => scenario::peer::run(stage).await,
             "cold" => scenario::cold::run(stage).await,
@@ -48,8 +59,13 @@ async fn main() -> Result<()> {
 
 fn machine(stage: &Path) -> Result<String> {
     let processors = fs::read_to_string("/proc/cpuinfo")?;
-    let model = processors.lines().find_map(|line| line.strip_prefix("model name\t: "));
-    let node = Command::new(stage.join("node")).arg("--version").output()?.stdout;
+    let model = processors
+        .lines()
+        .find_map(|line| line.strip_prefix("model name\t: "));
+    let node = Command::new(stage.join("node"))
+        .arg("--version")
+        .output()?
+        .stdout;
     Ok(format!(
         "{} cores of {}, Linux {}, Node {}",
         std::thread::available_parallelism()?,

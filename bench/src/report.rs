@@ -32,7 +32,11 @@ impl fmt::Display for Sample {
 }
 
 pub(crate) fn heading(columns: &[&str]) {
-    println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+    println!(
+        "\n| {} |\n|{}",
+        columns.join(" | "),
+        "---|".repeat(columns.len())
+    );
 }
 
 pub(crate) fn verdict(is_met: bool) -> &'static str {
@@ -40,6 +44,9 @@ pub(crate) fn verdict(is_met: bool) -> &'static str {
 }
 
 pub(crate) fn list(calls: &Calls) -> String {
-    let counts: Vec<_> = calls.iter().map(|(action, count)| format!("{count} {action}")).collect();
+    let counts: Vec<_> = calls
+        .iter()
+        .map(|(action, count)| format!("{count} {action}"))
+        .collect();
     counts.join(", ")
 }

@@ -16,7 +16,11 @@ pub(crate) struct Table(Database);
 
 impl Table {
     pub(crate) fn new() -> Result<Self> {
-        let kinds = [("pk", "sk", "S"), ("due_shard", "due_at", "N"), ("list_pk", "list_sk", "S")];
+        let kinds = [
+            ("pk", "sk", "S"),
+            ("due_shard", "due_at", "N"),
+            ("list_pk", "list_sk", "S"),
+        ];
         let attributes = kinds.iter().flat_map(|(partition, sort, kind)| {
             [partition, sort].map(|name| json!({"AttributeName": name, "AttributeType": kind}))
         });
@@ -67,16 +71,22 @@ impl Table {
     /// A call of the benchmark's own, which no ledger counts.
     pub(crate) fn ask(&self, action: &str, mut request: Value) -> Result<Value> {
         request["TableName"] = NAME.into();
-        Ok(serde_json::from_str(&self.answer(action, request.to_string().as_bytes())??)?)
+        Ok(serde_json::from_str(
+            &self.answer(action, request.to_string().as_bytes())??,
+        )?)
     }
 
     pub(crate) fn shop(&self, host: &str) -> Result<Value> {
         let mut reply = self.ask("GetItem", json!({"Key": shop_key(host)}))?;
-        reply.get_mut("Item").map(Value::take).with_context(|| format!("{host} is not stored"))
+        reply
+            .get_mut("Item")
+            .map(Value::take)
+            .with_context(|| format!("{host} is not stored"))
     }
 
     pub(crate) fn remove(&self, host: &str) -> Result<()> {
-        self.ask("DeleteItem", json!({"Key": shop_key(host)})).map(drop)
+        self.ask("DeleteItem", json!({"Key": shop_key(host)}))
+            .map(drop)
     }
 
     /// Ages a shop's token, so that its refresh has been due for `seconds`.
@@ -99,7 +109,11 @@ impl Table {
         let mut items = Vec::new();
         loop {
             let mut page = self.ask("Scan", scan.clone())?;
-            items.append(page["Items"].as_array_mut().context("A scan gave no list")?);
+            items.append(
+                page["Items"]
+                    .as_array_mut()
+                    .context("A scan gave no list")?,
+            );
             match page["LastEvaluatedKey"].take() {
                 Value::Null => return Ok(items),
                 last => scan["ExclusiveStartKey"] = last,
@@ -136,7 +150,9 @@ impl Table {
 
 /// In bytes, as DynamoDB bills it.
 pub(crate) fn size(item: &Value) -> Result<usize> {
-    Ok(dynoxide::types::item_size(&serde_json::from_value(item.clone())?))
+    Ok(dynoxide::types::item_size(&serde_json::from_value(
+        item.clone(),
+    )?))
 }
 
 fn shop_key(host: &str) -> Value {

@@ -36,7 +36,10 @@ impl Servers {
             .with_single_cert(vec![certificate], key)?;
         // Real shops are a host each, so no handshake may be shortened by an earlier one.
         config.session_storage = Arc::new(NoServerSessionStorage {});
-        Ok(Self { acceptor: Arc::new(config).into(), running: JoinSet::new() })
+        Ok(Self {
+            acceptor: Arc::new(config).into(),
+            running: JoinSet::new(),
+        })
     }
 
     /// Gives the origin. It has a name, so that a client pays for looking one up.
@@ -45,8 +48,13 @@ impl Servers {
         socket.bind(([127, 0, 0, 1], 0).into())?;
         let tcp = socket.listen(1024)?;
         let origin = format!("https://localhost:{}", tcp.local_addr()?.port());
-        let listener = Tls { tcp, acceptor: self.acceptor.clone(), handshakes: JoinSet::new() };
-        self.running.spawn(axum::serve(listener, router).into_future());
+        let listener = Tls {
+            tcp,
+            acceptor: self.acceptor.clone(),
+            handshakes: JoinSet::new(),
+        };
+        self.running
+            .spawn(axum::serve(listener, router).into_future());
         Ok(origin)
     }
 }

@@ -37,7 +37,12 @@ impl Exit {
     }
 
     pub(crate) fn because(self, message: impl fmt::Display) -> Failure {
-        Failure { exit: self, message: message.to_string(), code: None, authorize_url: None }
+        Failure {
+            exit: self,
+            message: message.to_string(),
+            code: None,
+            authorize_url: None,
+        }
     }
 
     /// For a refusal with one of Shoplatch's own codes.
@@ -84,8 +89,12 @@ impl Failure {
 
     /// Whether the next shop would fare no better, so that work on many should stop.
     pub(crate) fn concerns_all(&self) -> bool {
-        let of_the_stack =
-            [Code::IamRequired, Code::BadSettings, Code::TableFailed, Code::UnknownRoute];
+        let of_the_stack = [
+            Code::IamRequired,
+            Code::BadSettings,
+            Code::TableFailed,
+            Code::UnknownRoute,
+        ];
         self.code.is_none() || of_the_stack.into_iter().any(|code| self.is(code))
     }
 }
@@ -112,5 +121,8 @@ impl From<io::Error> for Failure {
 /// An error with all that led to it.
 pub(crate) fn causes(error: &dyn std::error::Error) -> String {
     let chain = iter::successors(Some(error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    chain
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ")
 }

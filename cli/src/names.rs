@@ -58,9 +58,15 @@ pub(crate) fn not_a_shop() -> String {
     let first_of_its_kind = |platform: &&Platform| {
         Platform::of_host(&format!("a{}", platform.suffix())) == Some(*platform)
     };
-    let suffixes: Vec<_> =
-        Platform::ALL.into_iter().filter(first_of_its_kind).map(Platform::suffix).collect();
-    format!("is not a platform's own address, which ends in one of {}", suffixes.join(" "))
+    let suffixes: Vec<_> = Platform::ALL
+        .into_iter()
+        .filter(first_of_its_kind)
+        .map(Platform::suffix)
+        .collect();
+    format!(
+        "is not a platform's own address, which ends in one of {}",
+        suffixes.join(" ")
+    )
 }
 
 /// An event's id goes into a path, where dots alone would mean a folder.

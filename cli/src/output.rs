@@ -28,7 +28,9 @@ pub(crate) fn failure(failure: &Failure, as_json: bool) {
         return;
     }
     if as_json {
-        return note(inert_json(&serde_json::json!({"error": failure}).to_string()));
+        return note(inert_json(
+            &serde_json::json!({"error": failure}).to_string(),
+        ));
     }
     note(format!("error: {failure}"));
     if let Some(url) = &failure.authorize_url {
@@ -37,7 +39,11 @@ pub(crate) fn failure(failure: &Failure, as_json: bool) {
 }
 
 pub(crate) fn json(value: &impl Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", inert_json(&serde_json::to_string_pretty(value)?))
+    writeln!(
+        io::stdout(),
+        "{}",
+        inert_json(&serde_json::to_string_pretty(value)?)
+    )
 }
 
 /// A body: byte for byte into a pipe or a file, made harmless on a terminal.
@@ -53,9 +59,16 @@ pub(crate) fn body(bytes: &[u8]) -> io::Result<()> {
 
 /// Rows in aligned columns.
 pub(crate) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> io::Result<()> {
-    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| inert(&cell))).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
+    let rows: Vec<_> = rows
+        .into_iter()
+        .map(|row| row.map(|cell| inert(&cell)))
+        .collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].width())
+            .max()
+            .unwrap_or(0)
+    });
     rows.iter().try_for_each(|row| {
         let padded = row
             .iter()
@@ -68,7 +81,11 @@ pub(crate) fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>)
 /// An object's fields that have a value, one to a line.
 pub(crate) fn fields(object: &Value) -> io::Result<()> {
     let fields = object.as_object().into_iter().flatten();
-    table(fields.map(|(name, value)| [name.clone(), cell(value)]).filter(|[_, v]| !v.is_empty()))
+    table(
+        fields
+            .map(|(name, value)| [name.clone(), cell(value)])
+            .filter(|[_, v]| !v.is_empty()),
+    )
 }
 
 /// A JSON value as a table shows it.
@@ -89,7 +106,10 @@ pub(crate) fn cell(value: &Value) -> String {
 
 /// A time to the second, which is as much as a table needs.
 pub(crate) fn time(value: &Value) -> String {
-    match value.as_str().and_then(|text| text.parse::<jiff::Timestamp>().ok()) {
+    match value
+        .as_str()
+        .and_then(|text| text.parse::<jiff::Timestamp>().ok())
+    {
         Some(time) => format!("{time:.0}"),
         None => cell(value),
     }
@@ -136,7 +156,10 @@ impl JsonList {
 /// A bar, or a counter where the total is unknown. It shows on a terminal only.
 pub(crate) fn progress(doing: &'static str, total: Option<u64>) -> ProgressBar {
     let (bar, template) = match total {
-        Some(total) => (ProgressBar::new(total), "{prefix} {wide_bar} {percent}%, {eta} left"),
+        Some(total) => (
+            ProgressBar::new(total),
+            "{prefix} {wide_bar} {percent}%, {eta} left",
+        ),
         None => (ProgressBar::no_length(), "{spinner} {prefix} {human_pos}"),
     };
     let bar = bar.with_finish(ProgressFinish::AndClear);

@@ -15,9 +15,15 @@ const MAX_WHOLE_FILE: u64 = 4 << 20;
 /// First bytes of what gets mistaken for a text file, and the way out.
 const NOT_TEXT: [(&[u8], &str); 7] = [
     (b"\x1f\x8b", "this is a gzip archive: unpack it first"),
-    (b"PK\x03\x04", "this is a workbook or a zip archive: save it as CSV, or unpack it"),
+    (
+        b"PK\x03\x04",
+        "this is a workbook or a zip archive: save it as CSV, or unpack it",
+    ),
     (b"\xd0\xcf\x11\xe0", "this is a workbook: save it as CSV"),
-    (b"SQLite format 3", "this is a SQLite database: export the table with `sqlite3 -json`"),
+    (
+        b"SQLite format 3",
+        "this is a SQLite database: export the table with `sqlite3 -json`",
+    ),
     (b"{\\rtf", "this is rich text: save it as plain text"),
     (b"\xff\xfe\0\0", "this is UTF-32: save it as UTF-8"),
     (b"\0\0\xfe\xff", "this is UTF-32: save it as UTF-8"),
@@ -28,7 +34,9 @@ pub(crate) fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }
-    Ok(Box::new(File::open(path).map_err(|error| unusable(path, error))?))
+    Ok(Box::new(
+        File::open(path).map_err(|error| unusable(path, error))?,
+    ))
 }
 
 /// A small file's bytes, unchanged.
@@ -47,10 +55,15 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     decode(Cursor::new(read_bytes(path)?))
         .and_then(|mut decoded| decoded.read_to_string(&mut text))
         .map_err(|error| unusable(path, error))?;
-    match text.lines().zip(1..).find(|(line, _)| line.contains(char::REPLACEMENT_CHARACTER)) {
-        Some((_, line)) => {
-            Err(unusable(path, format!("line {line} is not UTF-8: save it as UTF-8")))
-        }
+    match text
+        .lines()
+        .zip(1..)
+        .find(|(line, _)| line.contains(char::REPLACEMENT_CHARACTER))
+    {
+        Some((_, line)) => Err(unusable(
+            path,
+            format!("line {line} is not UTF-8: save it as UTF-8"),
+        )),
         None => Ok(text),
     }
 }
@@ -73,7 +86,10 @@ pub(crate) fn decode<R: Read>(mut bytes: R) -> io::Result<impl BufRead + use<R>>
         .bom_override(true)
         .strip_bom(true)
         .build(Cursor::new(head).chain(bytes));
-    Ok(BufReader::new(LineEnds { text: decoded, after_cr: false }))
+    Ok(BufReader::new(LineEnds {
+        text: decoded,
+        after_cr: false,
+    }))
 }
 
 /// Without the spaces around it, also those that cannot be seen.
@@ -86,7 +102,11 @@ pub(crate) fn unusable(path: &Path, cause: impl std::fmt::Display) -> Failure {
 }
 
 pub(crate) fn name(path: &Path) -> String {
-    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+    if path == Path::new("-") {
+        "standard input".into()
+    } else {
+        path.display().to_string()
+    }
 }
 
 /// Turns CRLF and a lone CR into LF.

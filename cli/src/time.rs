@@ -11,7 +11,10 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 pub(crate) fn parse(text: &str) -> Result<Timestamp, &'static str> {
     const YEAR_3000: i64 = 32_503_680_000;
     let time = parse_any(text)?;
-    (0..YEAR_3000).contains(&time.as_second()).then_some(time).ok_or("is not between 1970 and 3000")
+    (0..YEAR_3000)
+        .contains(&time.as_second())
+        .then_some(time)
+        .ok_or("is not between 1970 and 3000")
 }
 
 fn parse_any(text: &str) -> Result<Timestamp, &'static str> {
@@ -21,7 +24,10 @@ fn parse_any(text: &str) -> Result<Timestamp, &'static str> {
     if let Ok(time) = rfc2822::DateTimeParser::new().parse_timestamp(text) {
         return Ok(time);
     }
-    if !text.get(..4).is_some_and(|year| year.bytes().all(|byte| byte.is_ascii_digit())) {
+    if !text
+        .get(..4)
+        .is_some_and(|year| year.bytes().all(|byte| byte.is_ascii_digit()))
+    {
         return Err(match text.starts_with(|c: char| c.is_ascii_digit()) {
             true => {
                 "does not begin with the year, so day and month are in doubt: write 2027-01-31T09:30:00Z"
@@ -29,9 +35,18 @@ fn parse_any(text: &str) -> Result<Timestamp, &'static str> {
             false => NOT_A_TIME,
         });
     }
-    let iso = text.trim_end_matches(" UTC").replace('/', "-").replace(" +", "+").replace(" -", "-");
+    let iso = text
+        .trim_end_matches(" UTC")
+        .replace('/', "-")
+        .replace(" +", "+")
+        .replace(" -", "-");
     iso.parse::<Timestamp>()
-        .or_else(|_| Ok(iso.parse::<DateTime>()?.to_zoned(TimeZone::UTC)?.timestamp()))
+        .or_else(|_| {
+            Ok(iso
+                .parse::<DateTime>()?
+                .to_zoned(TimeZone::UTC)?
+                .timestamp())
+        })
         .map_err(|_: jiff::Error| NOT_A_TIME)
 }
 
@@ -51,8 +66,14 @@ const NOT_A_TIME: &str = "is not a time: write 2027-01-31T09:30:00Z, or Unix sec
 
 /// `None` when the text is no number. From 2001 to 2286 the two units cannot be confused.
 fn unix(text: &str) -> Option<Result<Timestamp, &'static str>> {
-    let number: f64 = ungrouped(text).parse().ok().filter(|number: &f64| number.is_finite())?;
-    if text.find(['e', 'E']).is_some_and(|digits| digits < "1.798761600".len()) {
+    let number: f64 = ungrouped(text)
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())?;
+    if text
+        .find(['e', 'E'])
+        .is_some_and(|digits| digits < "1.798761600".len())
+    {
         return Some(Err("was rounded by a spreadsheet: export the table again"));
     }
     let milliseconds = match number {
@@ -65,7 +86,9 @@ fn unix(text: &str) -> Option<Result<Timestamp, &'static str>> {
 
 /// `1,798,761,600` or `1.798.761.600` as plain digits. So many groups leave no doubt.
 fn ungrouped(text: &str) -> String {
-    let groups: Vec<_> = text.split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}']).collect();
+    let groups: Vec<_> = text
+        .split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}'])
+        .collect();
     match groups.len() > 3 && groups[0].len() == 1 && groups[1..].iter().all(|g| g.len() == 3) {
         true => groups.concat(),
         false => text.to_owned(),
@@ -96,7 +119,11 @@ mod tests {
             "1.798.761.600.000",
             "1.798761600E+09",
         ] {
-            assert_eq!(parse(text).map(|time| time.as_second()), Ok(1_798_761_600), "{text}");
+            assert_eq!(
+                parse(text).map(|time| time.as_second()),
+                Ok(1_798_761_600),
+                "{text}"
+            );
         }
     }
 
@@ -115,7 +142,11 @@ mod tests {
             ("inf", "not a time"),
             ("商店", "not a time"),
         ] {
-            assert!(parse(text).unwrap_err().contains(cause), "{text}: {:?}", parse(text));
+            assert!(
+                parse(text).unwrap_err().contains(cause),
+                "{text}: {:?}",
+                parse(text)
+            );
         }
     }
 
@@ -124,7 +155,10 @@ mod tests {
         let day = jiff::SignedDuration::from_hours(24);
         for text in ["1d", "24h", "1 day ago"] {
             let (before, parsed, after) = (Timestamp::now(), parse_or_age(text), Timestamp::now());
-            assert!((before - day..=after - day).contains(&parsed.unwrap()), "{text}");
+            assert!(
+                (before - day..=after - day).contains(&parsed.unwrap()),
+                "{text}"
+            );
         }
         assert!(parse_or_age("1 month").unwrap_err().contains("weeks, days"));
     }

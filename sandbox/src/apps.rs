@@ -16,17 +16,23 @@ const WELCOME: &str = "http://localhost:4100/sandbox/welcome";
 const LAMBDA_WATCH: &str = "http://localhost:9000";
 
 pub(crate) fn at(json: &str, url: &str) -> String {
-    json.trim_start_matches('\u{feff}').replace(WELCOME, &format!("{url}/sandbox/welcome"))
+    json.trim_start_matches('\u{feff}')
+        .replace(WELCOME, &format!("{url}/sandbox/welcome"))
 }
 
 /// Enters each app at its platform, and makes the sample events' codes good.
 pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<Apps> {
     let apps = Apps::parse(json)?;
-    anyhow::ensure!(apps.iter().next().is_some(), "The apps' settings name no platform.");
+    anyhow::ensure!(
+        apps.iter().next().is_some(),
+        "The apps' settings name no platform."
+    );
     let written: Value = serde_json::from_str(json)?;
     for platform in Platform::ALL {
         let name = platform.name();
-        let Ok(settings) = apps.get(name) else { continue };
+        let Ok(settings) = apps.get(name) else {
+            continue;
+        };
         let secret = |key: &str| {
             let text = written[name][key].as_str().map(str::trim);
             text.filter(|text| !text.is_empty()).map(str::to_owned)
@@ -36,10 +42,15 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
         app.previous_secret = secret("previous_client_secret");
         app.token_secret = secret("token_secret");
         app.scopes = settings.scopes.iter().map(ToString::to_string).collect();
-        app.redirect_urls.push(format!("{LAMBDA_WATCH}/{name}/callback"));
+        app.redirect_urls
+            .push(format!("{LAMBDA_WATCH}/{name}/callback"));
         simulator.register(platform, app);
 
-        let code = if platform == Platform::Legacy { "sample-t" } else { "sample-code" };
+        let code = if platform == Platform::Legacy {
+            "sample-t"
+        } else {
+            "sample-code"
+        };
         simulator.shop(platform, "sample").seed_code(code);
     }
     Ok(apps)

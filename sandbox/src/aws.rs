@@ -26,7 +26,9 @@ use crate::timeline::{Entry, Tone};
 const BODY_LIMIT: usize = 16 << 20;
 
 pub(crate) fn router(stack: &Arc<Stack>) -> Router {
-    let router = Router::new().route("/", post(answer)).layer(DefaultBodyLimit::max(BODY_LIMIT));
+    let router = Router::new()
+        .route("/", post(answer))
+        .layer(DefaultBodyLimit::max(BODY_LIMIT));
     router.with_state(Arc::clone(stack))
 }
 
@@ -36,7 +38,10 @@ async fn answer(State(stack): State<Arc<Stack>>, headers: HeaderMap, body: Bytes
         "AmazonSQS.SendMessage" => send_message(&stack, &body),
         "secretsmanager.GetSecretValue" => get_secret_value(&stack, &body),
         target if target.starts_with("DynamoDB") => dynamodb(&stack, headers, body).await,
-        _ => Ok(refusal("UnknownOperationException", "The sandbox does not have this action.")),
+        _ => Ok(refusal(
+            "UnknownOperationException",
+            "The sandbox does not have this action.",
+        )),
     };
     answer.unwrap_or_else(|error| refusal("ValidationException", &format!("{error:#}")))
 }
@@ -84,8 +89,10 @@ struct Envelope<'a> {
 
 fn put_events(stack: &Stack, body: &[u8]) -> Result<Response> {
     let PutEvents { entries } = serde_json::from_slice(body)?;
-    let size: usize =
-        entries.iter().map(|it| it.source.len() + it.detail_type.len() + it.detail.len()).sum();
+    let size: usize = entries
+        .iter()
+        .map(|it| it.source.len() + it.detail_type.len() + it.detail.len())
+        .sum();
     if !(1..=10).contains(&entries.len()) || size >= 1 << 20 {
         bail!("PutEvents takes 1 to 10 entries, of under 1 MB in all.");
     }
@@ -95,15 +102,26 @@ fn put_events(stack: &Stack, body: &[u8]) -> Result<Response> {
             Err(why) => json!({"ErrorCode": "MalformedDetail", "ErrorMessage": why.to_string()}),
         })
         .collect();
-    let failed = results.iter().filter(|result| result["EventId"].is_null()).count();
-    Ok(reply(StatusCode::OK, &json!({"FailedEntryCount": failed, "Entries": results})))
+    let failed = results
+        .iter()
+        .filter(|result| result["EventId"].is_null())
+        .count();
+    Ok(reply(
+        StatusCode::OK,
+        &json!({"FailedEntryCount": failed, "Entries": results}),
+    ))
 }
 
 fn publish(stack: &Stack, entry: &PutEntry) -> Result<String> {
     let detail: &RawValue = serde_json::from_str(&entry.detail)?;
-    anyhow::ensure!(detail.get().starts_with('{'), "Detail must be a JSON object.");
+    anyhow::ensure!(
+        detail.get().starts_with('{'),
+        "Detail must be a JSON object."
+    );
     let id = new_id();
-    let seconds = entry.time.map_or_else(|| Timestamp::now().as_second(), |time| time as i64);
+    let seconds = entry
+        .time
+        .map_or_else(|| Timestamp::now().as_second(), |time| time as i64);
     let event = serde_json::value::to_raw_value(&Envelope {
         version: "0",
         id: &id,
@@ -116,7 +134,9 @@ fn publish(stack: &Stack, entry: &PutEntry) -> Result<String> {
         detail,
     })?;
     let line = describe("event", &event).outcome(Tone::Good, "published");
-    stack.timeline.add(line.body("Detail", entry.detail.as_bytes()));
+    stack
+        .timeline
+        .add(line.body("Detail", entry.detail.as_bytes()));
     if let Some(outbox) = &stack.outbox {
         outbox.add(event);
     }
@@ -133,9 +153,15 @@ pub(crate) fn describe(source: &'static str, event: &RawValue) -> Entry {
 
 fn send_message(stack: &Stack, body: &[u8]) -> Result<Response> {
     let request: Value = serde_json::from_slice(body)?;
-    let Some(message) = request["MessageBody"].as_str() else { bail!("MessageBody is missing.") };
+    let Some(message) = request["MessageBody"].as_str() else {
+        bail!("MessageBody is missing.")
+    };
     let entry = Entry::new("relay", "An event went to the failure queue");
-    stack.timeline.add(entry.outcome(Tone::Failed, "parked").body("Message", message.as_bytes()));
+    stack.timeline.add(
+        entry
+            .outcome(Tone::Failed, "parked")
+            .body("Message", message.as_bytes()),
+    );
     Ok(reply(StatusCode::OK, &json!({"MessageId": new_id()})))
 }
 
@@ -145,15 +171,31 @@ fn get_secret_value(stack: &Stack, body: &[u8]) -> Result<Response> {
     let secret = match request["SecretId"].as_str() {
         Some("apps") => &stack.apps_json,
         Some("keys") => KEYS,
-        _ => return Ok(refusal("ResourceNotFoundException", "The secrets are apps and keys.")),
+        _ => {
+            return Ok(refusal(
+                "ResourceNotFoundException",
+                "The secrets are apps and keys.",
+            ));
+        }
     };
-    Ok(reply(StatusCode::OK, &json!({"Name": request["SecretId"], "SecretString": secret})))
+    Ok(reply(
+        StatusCode::OK,
+        &json!({"Name": request["SecretId"], "SecretString": secret}),
+    ))
 }
 
 fn refusal(kind: &str, message: &str) -> Response {
-    reply(StatusCode::BAD_REQUEST, &json!({"__type": kind, "message": message}))
+    reply(
+        StatusCode::BAD_REQUEST,
+        &json!({"__type": kind, "message": message}),
+    )
 }
 
 fn reply(status: StatusCode, body: &Value) -> Response {
-    (status, [(CONTENT_TYPE, "application/x-amz-json-1.1")], body.to_string()).into_response()
+    (
+        status,
+        [(CONTENT_TYPE, "application/x-amz-json-1.1")],
+        body.to_string(),
+    )
+        .into_response()
 }

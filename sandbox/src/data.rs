@@ -45,7 +45,11 @@ impl Data {
         let (journal, database, progress) = load(folder, simulator).with_context(|| {
             format!("The data in {name} cannot be read. Delete that folder to start afresh")
         })?;
-        let data = Self { folder: folder.to_owned(), lock, journal: Mutex::new(journal) };
+        let data = Self {
+            folder: folder.to_owned(),
+            lock,
+            journal: Mutex::new(journal),
+        };
         Ok((data, database, progress))
     }
 
@@ -55,7 +59,10 @@ impl Data {
     }
 
     pub(crate) fn save_progress(&self, progress: &Progress) -> io::Result<()> {
-        replace(&self.folder.join(PROGRESS), &serde_json::to_string(progress)?)
+        replace(
+            &self.folder.join(PROGRESS),
+            &serde_json::to_string(progress)?,
+        )
     }
 
     pub(crate) fn release(&self) -> io::Result<()> {
@@ -82,7 +89,11 @@ fn load(folder: &Path, simulator: &Simulator) -> Result<(File, Database, Progres
 
     let database = open_table(&folder.join(TABLE)).context(TABLE)?;
     let progress = read(&folder.join(PROGRESS))?.map(|json| serde_json::from_str(&json));
-    Ok((journal, database, progress.transpose().context(PROGRESS)?.unwrap_or_default()))
+    Ok((
+        journal,
+        database,
+        progress.transpose().context(PROGRESS)?.unwrap_or_default(),
+    ))
 }
 
 fn open_table(path: &Path) -> Result<Database> {

@@ -42,7 +42,11 @@ impl Outbox {
             matches!(url.scheme(), "http" | "https") && url.as_str().parse::<http::Uri>().is_ok(),
             "--forward-to takes a whole URL, such as http://localhost:3000/events."
         );
-        let outbox = Self { url, waiting: Mutex::default(), added: Notify::new() };
+        let outbox = Self {
+            url,
+            waiting: Mutex::default(),
+            added: Notify::new(),
+        };
         left_over.into_iter().for_each(|event| outbox.add(event));
         Ok(outbox)
     }
@@ -61,7 +65,10 @@ impl Outbox {
     }
 
     pub(crate) fn events(&self) -> Vec<Box<RawValue>> {
-        self.waiting().iter().map(|delivery| (*delivery.event).to_owned()).collect()
+        self.waiting()
+            .iter()
+            .map(|delivery| (*delivery.event).to_owned())
+            .collect()
     }
 
     /// Only [`run`] takes deliveries out, so a place in the queue holds while it posts.
@@ -82,7 +89,9 @@ impl Outbox {
             .body(Bytes::from(event.get().to_owned()))
             .map_err(|error| TransportError::NotSent(error.to_string()))?;
         let reply = timeout(TIMEOUT, stack.http.send(request, REPLY_LIMIT)).await;
-        Ok(reply.map_err(|_| TransportError::Lost("no answer in 5 seconds".into()))??.status())
+        Ok(reply
+            .map_err(|_| TransportError::Lost("no answer in 5 seconds".into()))??
+            .status())
     }
 }
 
@@ -92,20 +101,28 @@ pub(crate) async fn run(stack: Arc<Stack>) {
     let mut pause = Duration::ZERO;
     while stack.rest(pause, outbox.added.notified()).await {
         pause = TICK;
-        let Some((at, mut delivery)) = outbox.next_due() else { continue };
+        let Some((at, mut delivery)) = outbox.next_due() else {
+            continue;
+        };
         let entry = describe("forward", &delivery.event);
         let (answer, tone, again) = match outbox.post(&stack, &delivery.event).await {
             // An app that is not running uses up no attempts, and gets its events in order later.
             Err(error @ TransportError::NotSent(_)) => {
                 if !std::mem::replace(&mut app_is_down, true) {
                     let entry = entry.outcome(Tone::Failed, "waiting for your app");
-                    stack.timeline.add(entry.detail("Why", &format!("{}: {error}", outbox.url)));
+                    stack
+                        .timeline
+                        .add(entry.detail("Why", &format!("{}: {error}", outbox.url)));
                 }
                 continue;
             }
             Err(error) => (error.to_string(), Tone::Failed, true),
             Ok(status) if status.is_success() => (status.as_u16().to_string(), Tone::Good, false),
-            Ok(status) => (status.as_u16().to_string(), Tone::Failed, is_retried(status)),
+            Ok(status) => (
+                status.as_u16().to_string(),
+                Tone::Failed,
+                is_retried(status),
+            ),
         };
         (app_is_down, pause) = (false, Duration::ZERO);
         let wait = 1 << delivery.attempts;
@@ -116,9 +133,16 @@ pub(crate) async fn run(stack: Arc<Stack>) {
             format!("again in {wait} s")
         } else {
             outbox.waiting().remove(at);
-            if tone == Tone::Good { "delivered" } else { "given up" }.to_owned()
+            if tone == Tone::Good {
+                "delivered"
+            } else {
+                "given up"
+            }
+            .to_owned()
         };
-        stack.timeline.add(entry.outcome(tone, format!("{answer} {next}")));
+        stack
+            .timeline
+            .add(entry.outcome(tone, format!("{answer} {next}")));
     }
 }
 

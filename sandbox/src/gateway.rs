@@ -34,10 +34,22 @@ pub(crate) enum Function {
 pub(crate) fn routes() -> Router<Arc<Stack>> {
     let to = |function| move |State(stack), request| serve(stack, function, request);
     Router::new()
-        .route("/{platform}/install", on(MethodFilter::GET, to(Function::Install)))
-        .route("/{platform}/connect", on(MethodFilter::GET, to(Function::Install)))
-        .route("/{platform}/callback", on(MethodFilter::GET, to(Function::Callback)))
-        .route("/{platform}/webhook", on(MethodFilter::POST, to(Function::Webhook)))
+        .route(
+            "/{platform}/install",
+            on(MethodFilter::GET, to(Function::Install)),
+        )
+        .route(
+            "/{platform}/connect",
+            on(MethodFilter::GET, to(Function::Install)),
+        )
+        .route(
+            "/{platform}/callback",
+            on(MethodFilter::GET, to(Function::Callback)),
+        )
+        .route(
+            "/{platform}/webhook",
+            on(MethodFilter::POST, to(Function::Webhook)),
+        )
         .route("/api/{*path}", axum::routing::any(to(Function::Api)))
 }
 
@@ -95,10 +107,15 @@ impl Function {
             .about(note.shop.as_deref())
             .status(reply.status, note.outcome);
         if let Some(signed) = &note.signed {
-            entry = entry.detail("The signature was checked against", signed).expanded();
+            entry = entry
+                .detail("The signature was checked against", signed)
+                .expanded();
         }
         if let Some(location) = header(&reply.headers, "location") {
-            entry = entry.detail("Redirects to", location.split('?').next().unwrap_or_default());
+            entry = entry.detail(
+                "Redirects to",
+                location.split('?').next().unwrap_or_default(),
+            );
         }
         if reply.headers.contains_key("x-shoplatch-error")
             && let Ok(body) = serde_json::from_slice::<Value>(&reply.body)
@@ -114,24 +131,36 @@ async fn serve(stack: Arc<Stack>, function: Function, request: Request) -> Respo
     let by_name = header(request.headers(), "host").is_some_and(|it| it.starts_with("localhost"));
     if function == Function::Install && !by_name {
         // The flow's cookie must be set on the host that the platform sends the browser back to.
-        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+        let target = request
+            .uri()
+            .path_and_query()
+            .map_or("/", |target| target.as_str());
         return Redirect::temporary(&format!("{}{target}", stack.urls.url)).into_response();
     }
     let (parts, body) = request.into_parts();
     let Ok(body) = axum::body::to_bytes(body, BODY_LIMIT).await else {
         let status = StatusCode::PAYLOAD_TOO_LARGE;
         let title = format!("{} {}", parts.method, parts.uri.path());
-        stack.timeline.add(Entry::new(function.name(), title).status(status, "at the gateway"));
+        stack
+            .timeline
+            .add(Entry::new(function.name(), title).status(status, "at the gateway"));
         return failure(status);
     };
     // As on Lambda, a function runs to its end even if the caller hangs up.
     let run = tokio::spawn(async move {
-        let reply = function.call(&stack, &http::Request::from_parts(parts, body)).await;
+        let reply = function
+            .call(&stack, &http::Request::from_parts(parts, body))
+            .await;
         reply.inspect_err(|error| stack.report(function.name(), error))
     });
-    let Ok(Ok(reply)) = run.await else { return failure(StatusCode::INTERNAL_SERVER_ERROR) };
+    let Ok(Ok(reply)) = run.await else {
+        return failure(StatusCode::INTERNAL_SERVER_ERROR);
+    };
     let mut response = (reply.status, reply.headers, Body::from(reply.body)).into_response();
-    let cookies = reply.cookies.iter().filter_map(|cookie| cookie.parse().ok());
+    let cookies = reply
+        .cookies
+        .iter()
+        .filter_map(|cookie| cookie.parse().ok());
     for cookie in cookies {
         response.headers_mut().append(SET_COOKIE, cookie);
     }
@@ -145,10 +174,17 @@ fn failure(status: StatusCode) -> Response {
 fn event(request: &http::Request<Bytes>, id: &str) -> Value {
     let mut headers = BTreeMap::<_, Vec<_>>::new();
     for (name, value) in request.headers() {
-        headers.entry(name.as_str()).or_default().push(String::from_utf8_lossy(value.as_bytes()));
+        headers
+            .entry(name.as_str())
+            .or_default()
+            .push(String::from_utf8_lossy(value.as_bytes()));
     }
     let cookies = headers.remove("cookie").unwrap_or_default();
-    let cookies: Vec<_> = cookies.iter().flat_map(|line| line.split(';')).map(str::trim).collect();
+    let cookies: Vec<_> = cookies
+        .iter()
+        .flat_map(|line| line.split(';'))
+        .map(str::trim)
+        .collect();
     let text = str::from_utf8(request.body());
     json!({
         "version": "2.0",

@@ -20,7 +20,9 @@ pub(crate) async fn guard(request: Request, next: Next) -> Response {
 }
 
 pub(crate) fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    headers
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
 }
 
 /// Any other name may be a site's own, pointed at loopback to get past the same-origin rule.

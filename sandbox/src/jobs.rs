@@ -38,7 +38,9 @@ async fn sweep(stack: &Stack) -> Result<()> {
     let report = serde_json::to_value(Box::pin(run).await?)?;
     let counts = report.as_object().into_iter().flatten();
     let counts = counts.filter(|(_, count)| count.as_u64().is_some_and(|count| count > 0));
-    let counts: Vec<_> = counts.map(|(name, count)| format!("{name} {count}")).collect();
+    let counts: Vec<_> = counts
+        .map(|(name, count)| format!("{name} {count}"))
+        .collect();
     if !counts.is_empty() {
         let entry = Entry::new("refresh", format!("Upkeep: {}", counts.join(", ")));
         stack.timeline.add(match report["failed"].as_u64() {
@@ -56,7 +58,10 @@ pub(crate) async fn relay(stack: Arc<Stack>, mut stream: Stream) {
     // The last round, once the sandbox is stopping, publishes what its last requests stored.
     loop {
         let mut outcome = drain(&stack, &mut stream).await;
-        let state = Some((stream.checkpoint.clone(), stack.outbox.as_ref().map(|it| it.len())));
+        let state = Some((
+            stream.checkpoint.clone(),
+            stack.outbox.as_ref().map(|it| it.len()),
+        ));
         if state != saved {
             outcome = outcome.and(save(&stack, &stream));
             saved = state;
@@ -74,19 +79,36 @@ pub(crate) async fn relay(stack: Arc<Stack>, mut stream: Stream) {
 }
 
 async fn drain(stack: &Stack, stream: &mut Stream) -> Result<()> {
-    while let Some(batch) = stream.batch().await.context("The stream could not be read")? {
+    while let Some(batch) = stream
+        .batch()
+        .await
+        .context("The stream could not be read")?
+    {
         let run = shoplatch_relay::handle(&stack.latch, batch.clone(), stack::invocation(60));
         let reply = serde_json::to_value(Box::pin(run).await?)?;
-        ensure!(stream.acknowledge(&batch, &reply), "Some events are not published yet");
+        ensure!(
+            stream.acknowledge(&batch, &reply),
+            "Some events are not published yet"
+        );
     }
     Ok(())
 }
 
 fn save(stack: &Stack, stream: &Stream) -> Result<()> {
-    let Some(data) = &stack.data else { return Ok(()) };
-    let outbox = stack.outbox.as_ref().map(|it| it.events()).unwrap_or_default();
-    let progress = Progress { checkpoint: stream.checkpoint.clone(), outbox };
-    data.save_progress(&progress).context("The relay's place was not saved")
+    let Some(data) = &stack.data else {
+        return Ok(());
+    };
+    let outbox = stack
+        .outbox
+        .as_ref()
+        .map(|it| it.events())
+        .unwrap_or_default();
+    let progress = Progress {
+        checkpoint: stream.checkpoint.clone(),
+        outbox,
+    };
+    data.save_progress(&progress)
+        .context("The relay's place was not saved")
 }
 
 pub(crate) async fn expire(stack: Arc<Stack>, database: Database) {

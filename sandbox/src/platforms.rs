@@ -12,7 +12,10 @@ use crate::stack::Stack;
 use crate::timeline::Entry;
 
 pub(crate) fn router(stack: &Arc<Stack>) -> Router {
-    let platforms = stack.simulator.router().layer(from_fn_with_state(Arc::clone(stack), observe));
+    let platforms = stack
+        .simulator
+        .router()
+        .layer(from_fn_with_state(Arc::clone(stack), observe));
     platforms.route("/", get(Redirect::temporary(&stack.urls.url)))
 }
 

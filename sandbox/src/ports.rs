@@ -50,7 +50,12 @@ impl Ports {
             platforms: format!("http://{}", platforms.local_addr()?),
             aws: format!("http://{}", aws.local_addr()?),
         };
-        Ok(Self { functions, platforms, aws, urls })
+        Ok(Self {
+            functions,
+            platforms,
+            aws,
+            urls,
+        })
     }
 }
 

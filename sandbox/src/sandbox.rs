@@ -74,15 +74,26 @@ impl Sandbox {
         };
         let apps_json = apps::at(options.apps.as_deref().unwrap_or(APPS), &urls.url);
         let apps = apps::register(&simulator, &apps_json, &urls.url)?;
-        let outbox = options.forward_to.map(|url| Outbox::new(url, progress.outbox)).transpose()?;
+        let outbox = options
+            .forward_to
+            .map(|url| Outbox::new(url, progress.outbox))
+            .transpose()?;
 
         let (mut front, mut back) = (Tasks::new(), Tasks::new());
         let dynamodb = back.serve_dynamodb(database.clone()).await?;
         let http = Arc::new(Https::new(None)?);
         let vars = variables(&urls, &dynamodb, &apps_json);
-        let environment = Environment { vars, clock: Clock::system(), transport: http.clone() };
+        let environment = Environment {
+            vars,
+            clock: Clock::system(),
+            transport: http.clone(),
+        };
         let latch = Shoplatch::new(environment).await?;
-        table::create(&aws_sdk_dynamodb::Client::new(&latch.aws_config("DYNAMODB")), TABLE).await?;
+        table::create(
+            &aws_sdk_dynamodb::Client::new(&latch.aws_config("DYNAMODB")),
+            TABLE,
+        )
+        .await?;
         let streams = aws_sdk_dynamodbstreams::Client::new(&latch.aws_config("DYNAMODB_STREAMS"));
         let mut stream = Stream::open(streams, TABLE).await?;
         stream.checkpoint = progress.checkpoint;
@@ -104,11 +115,18 @@ impl Sandbox {
         });
         back.serve(ports.platforms, platforms::router(&stack));
         back.serve(ports.aws, aws::router(&stack));
-        let router = gateway::routes().merge(page::routes()).with_state(Arc::clone(&stack));
-        ports.functions.into_iter().for_each(|listener| front.serve(listener, router.clone()));
+        let router = gateway::routes()
+            .merge(page::routes())
+            .with_state(Arc::clone(&stack));
+        ports
+            .functions
+            .into_iter()
+            .for_each(|listener| front.serve(listener, router.clone()));
         front.running.spawn(jobs::schedule(Arc::clone(&stack)));
         front.running.spawn(jobs::relay(Arc::clone(&stack), stream));
-        front.running.spawn(jobs::expire(Arc::clone(&stack), database));
+        front
+            .running
+            .spawn(jobs::expire(Arc::clone(&stack), database));
         front.running.spawn(forward::run(Arc::clone(&stack)));
         Ok(Self { stack, front, back })
     }
@@ -132,7 +150,13 @@ impl Sandbox {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { port: DEFAULT_PORT, data: None, apps: None, forward_to: None, json_logs: false }
+        Self {
+            port: DEFAULT_PORT,
+            data: None,
+            apps: None,
+            forward_to: None,
+            json_logs: false,
+        }
     }
 }
 
@@ -140,7 +164,10 @@ impl Default for Options {
 impl fmt::Debug for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut options = f.debug_struct("Options");
-        options.field("port", &self.port).field("data", &self.data).finish_non_exhaustive()
+        options
+            .field("port", &self.port)
+            .field("data", &self.data)
+            .finish_non_exhaustive()
     }
 }
 
@@ -160,7 +187,11 @@ struct Tasks {
 impl Tasks {
     fn new() -> Self {
         let (sender, signal) = Signal::new();
-        Self { running: JoinSet::new(), signal, sender }
+        Self {
+            running: JoinSet::new(),
+            signal,
+            sender,
+        }
     }
 
     fn serve(&mut self, listener: TcpListener, router: Router) {
@@ -175,7 +206,9 @@ impl Tasks {
     /// It has a thread to itself, since SQLite blocks, and there its warning about every failed
     /// condition can be kept out of the functions' log.
     async fn serve_dynamodb(&mut self, database: Database) -> Result<String> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?.into_std()?;
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
+            .await?
+            .into_std()?;
         let origin = format!("http://{}", listener.local_addr()?);
         let stop = self.signal.clone().given();
         let serve = async move {
@@ -224,5 +257,8 @@ fn variables(urls: &Urls, dynamodb: &str, apps: &str) -> HashMap<String, String>
         ("AWS_ENDPOINT_URL_DYNAMODB", dynamodb),
         ("AWS_ENDPOINT_URL_DYNAMODB_STREAMS", dynamodb),
     ];
-    variables.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
+    variables
+        .into_iter()
+        .map(|(name, value)| (name.to_owned(), value.to_owned()))
+        .collect()
 }

@@ -41,13 +41,21 @@ pub(crate) struct Signal(watch::Receiver<()>);
 
 impl Stack {
     pub(crate) fn save_platforms(&self) {
-        if let Some(Err(error)) = self.data.as_ref().map(|it| it.save_platforms(&self.simulator)) {
-            self.report("sandbox", &anyhow::Error::new(error).context("The data was not saved"));
+        if let Some(Err(error)) = self
+            .data
+            .as_ref()
+            .map(|it| it.save_platforms(&self.simulator))
+        {
+            self.report(
+                "sandbox",
+                &anyhow::Error::new(error).context("The data was not saved"),
+            );
         }
     }
 
     pub(crate) fn report(&self, source: &'static str, error: &anyhow::Error) {
-        self.timeline.add(Entry::new(source, format!("{error:#}")).outcome(Tone::Failed, "failed"));
+        self.timeline
+            .add(Entry::new(source, format!("{error:#}")).outcome(Tone::Failed, "failed"));
     }
 
     /// Waits for `time` or for `wake`. Tells whether the sandbox is still running.
@@ -79,6 +87,16 @@ pub(crate) fn invocation(timeout_seconds: u64) -> Invocation {
 pub(crate) fn new_id() -> String {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     let count = COUNT.fetch_add(1, Ordering::Relaxed);
-    let hex = format!("{:016x}{count:016x}", jiff::Timestamp::now().as_nanosecond());
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+    let hex = format!(
+        "{:016x}{count:016x}",
+        jiff::Timestamp::now().as_nanosecond()
+    );
+    [
+        &hex[..8],
+        &hex[8..12],
+        &hex[12..16],
+        &hex[16..20],
+        &hex[20..],
+    ]
+    .join("-")
 }

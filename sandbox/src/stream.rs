@@ -24,12 +24,22 @@ pub struct Stream {
 impl Stream {
     pub async fn open(client: Client, table: &str) -> Result<Self> {
         let streams = client.list_streams().table_name(table).send().await?;
-        let arn = streams.streams().first().and_then(|stream| stream.stream_arn());
+        let arn = streams
+            .streams()
+            .first()
+            .and_then(|stream| stream.stream_arn());
         let arn = arn.context("The table has no stream")?.to_owned();
         let described = client.describe_stream().stream_arn(&arn).send().await?;
-        let shard = described.stream_description().and_then(|it| it.shards().first()?.shard_id());
+        let shard = described
+            .stream_description()
+            .and_then(|it| it.shards().first()?.shard_id());
         let shard = shard.context("The stream has no shard")?.to_owned();
-        Ok(Self { client, arn, shard, checkpoint: None })
+        Ok(Self {
+            client,
+            arn,
+            shard,
+            checkpoint: None,
+        })
     }
 
     /// The event that Lambda would give the relay now, or `None` if it would not wake it. Records
@@ -41,7 +51,10 @@ impl Stream {
             if !events.is_empty() {
                 return Ok(Some(json!({"Records": events})));
             }
-            match records.last().and_then(|last| last.dynamodb()?.sequence_number()) {
+            match records
+                .last()
+                .and_then(|last| last.dynamodb()?.sequence_number())
+            {
                 Some(last) => self.checkpoint = Some(last.to_owned()),
                 None => return Ok(None),
             }
@@ -51,10 +64,15 @@ impl Stream {
     /// Moves past `batch`, up to the first record that the relay's `reply` names as failed.
     /// Tells whether that was all of it.
     pub fn acknowledge(&mut self, batch: &Value, reply: &Value) -> bool {
-        let failures = reply["batchItemFailures"].as_array().map_or(&[][..], Vec::as_slice);
+        let failures = reply["batchItemFailures"]
+            .as_array()
+            .map_or(&[][..], Vec::as_slice);
         for record in batch["Records"].as_array().into_iter().flatten() {
             let number = &record["dynamodb"]["SequenceNumber"];
-            if failures.iter().any(|failure| failure["itemIdentifier"] == *number) {
+            if failures
+                .iter()
+                .any(|failure| failure["itemIdentifier"] == *number)
+            {
                 return false;
             }
             self.checkpoint = number.as_str().map(str::to_owned);
@@ -67,11 +85,20 @@ impl Stream {
             Some(_) => ShardIteratorType::AfterSequenceNumber,
             None => ShardIteratorType::TrimHorizon,
         };
-        let request = self.client.get_shard_iterator().stream_arn(&self.arn).shard_id(&self.shard);
-        let request =
-            request.shard_iterator_type(from).set_sequence_number(self.checkpoint.clone());
+        let request = self
+            .client
+            .get_shard_iterator()
+            .stream_arn(&self.arn)
+            .shard_id(&self.shard);
+        let request = request
+            .shard_iterator_type(from)
+            .set_sequence_number(self.checkpoint.clone());
         let iterator = request.send().await?.shard_iterator;
-        let request = self.client.get_records().set_shard_iterator(iterator).limit(BATCH_SIZE);
+        let request = self
+            .client
+            .get_records()
+            .set_shard_iterator(iterator)
+            .limit(BATCH_SIZE);
         Ok(request.send().await?.records.unwrap_or_default())
     }
 
@@ -79,7 +106,11 @@ impl Stream {
     fn as_event(&self, record: &Record) -> Option<Value> {
         let change = record.dynamodb()?;
         let image = change.new_image()?;
-        image.get("kind")?.as_s().ok().filter(|kind| *kind == "event")?;
+        image
+            .get("kind")?
+            .as_s()
+            .ok()
+            .filter(|kind| *kind == "event")?;
         Some(json!({
             "eventID": record.event_id(),
             "eventName": record.event_name()?.as_str(),
@@ -100,7 +131,10 @@ impl Stream {
 }
 
 fn item(attributes: &HashMap<String, AttributeValue>) -> Value {
-    attributes.iter().map(|(name, value)| (name.as_str(), attribute(value))).collect()
+    attributes
+        .iter()
+        .map(|(name, value)| (name.as_str(), attribute(value)))
+        .collect()
 }
 
 fn attribute(value: &AttributeValue) -> Value {

@@ -20,12 +20,17 @@ const ATTRIBUTES: [(&str, ScalarAttributeType); 6] = [
 /// Creates the table with its indexes, stream and time to live. One that exists is left as it is.
 pub async fn create(client: &Client, name: &str) -> Result<()> {
     let attributes = ATTRIBUTES.into_iter().map(|(name, kind)| {
-        AttributeDefinition::builder().attribute_name(name).attribute_type(kind).build()
+        AttributeDefinition::builder()
+            .attribute_name(name)
+            .attribute_type(kind)
+            .build()
     });
     let due = Projection::builder().projection_type(ProjectionType::KeysOnly);
     let listing = Projection::builder()
         .projection_type(ProjectionType::Include)
-        .set_non_key_attributes(Some(["detail", "status", "expires"].map(String::from).into()));
+        .set_non_key_attributes(Some(
+            ["detail", "status", "expires"].map(String::from).into(),
+        ));
     let stream = StreamSpecification::builder()
         .stream_enabled(true)
         .stream_view_type(StreamViewType::NewImage);
@@ -36,16 +41,29 @@ pub async fn create(client: &Client, name: &str) -> Result<()> {
         .set_attribute_definitions(Some(attributes.collect::<Result<_, _>>()?))
         .set_key_schema(Some(keys("pk", "sk")?))
         .global_secondary_indexes(index("due", keys("due_shard", "due_at")?, due.build())?)
-        .global_secondary_indexes(index("listing", keys("list_pk", "list_sk")?, listing.build())?)
+        .global_secondary_indexes(index(
+            "listing",
+            keys("list_pk", "list_sk")?,
+            listing.build(),
+        )?)
         .stream_specification(stream.build()?);
-    match request.send().await.map_err(|error| error.into_service_error()) {
+    match request
+        .send()
+        .await
+        .map_err(|error| error.into_service_error())
+    {
         Err(error) if error.is_resource_in_use_exception() => return Ok(()),
         created => created.context("The table could not be created")?,
     };
 
-    let expiry = TimeToLiveSpecification::builder().attribute_name("expires").enabled(true);
+    let expiry = TimeToLiveSpecification::builder()
+        .attribute_name("expires")
+        .enabled(true);
     let request = client.update_time_to_live().table_name(name);
-    request.time_to_live_specification(expiry.build()?).send().await?;
+    request
+        .time_to_live_specification(expiry.build()?)
+        .send()
+        .await?;
     Ok(())
 }
 
@@ -54,11 +72,21 @@ fn index(
     keys: Vec<KeySchemaElement>,
     projection: Projection,
 ) -> Result<GlobalSecondaryIndex> {
-    let index = GlobalSecondaryIndex::builder().index_name(name).projection(projection);
+    let index = GlobalSecondaryIndex::builder()
+        .index_name(name)
+        .projection(projection);
     Ok(index.set_key_schema(Some(keys)).build()?)
 }
 
 fn keys(partition: &str, sort: &str) -> Result<Vec<KeySchemaElement>> {
-    let key = |name, kind| KeySchemaElement::builder().attribute_name(name).key_type(kind).build();
-    Ok(vec![key(partition, KeyType::Hash)?, key(sort, KeyType::Range)?])
+    let key = |name, kind| {
+        KeySchemaElement::builder()
+            .attribute_name(name)
+            .key_type(kind)
+            .build()
+    };
+    Ok(vec![
+        key(partition, KeyType::Hash)?,
+        key(sort, KeyType::Range)?,
+    ])
 }

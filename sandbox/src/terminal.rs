@@ -68,9 +68,18 @@ fn greeting(stack: &Stack, options: &Options) -> String {
 }
 
 fn line(entry: &Entry) -> String {
-    let Entry { at, source, title, outcome, .. } = entry;
+    let Entry {
+        at,
+        source,
+        title,
+        outcome,
+        ..
+    } = entry;
     let shop = entry.shop.as_deref().unwrap_or_default();
-    let line = format!("{}  {source:<8}  {shop:<22}  {title}  {outcome}", at.strftime("%T"));
+    let line = format!(
+        "{}  {source:<8}  {shop:<22}  {title}  {outcome}",
+        at.strftime("%T")
+    );
     // Paths and topics come from outside, and must not steer the terminal.
     line.trim_end().replace(char::is_control, "\u{fffd}")
 }

@@ -51,7 +51,12 @@ impl Timeline {
 
     /// Oldest first.
     pub(crate) fn after(&self, number: u64) -> Vec<Arc<Entry>> {
-        self.0.borrow().iter().filter(|entry| entry.number > number).cloned().collect()
+        self.0
+            .borrow()
+            .iter()
+            .filter(|entry| entry.number > number)
+            .cloned()
+            .collect()
     }
 
     pub(crate) fn latest(&self) -> u64 {
@@ -60,7 +65,9 @@ impl Timeline {
 
     pub(crate) async fn grown_past(&self, number: u64) {
         let mut changes = self.0.subscribe();
-        _ = changes.wait_for(|all| all.back().is_some_and(|last| last.number > number)).await;
+        _ = changes
+            .wait_for(|all| all.back().is_some_and(|last| last.number > number))
+            .await;
     }
 }
 
@@ -80,15 +87,25 @@ impl Entry {
     }
 
     pub(crate) fn about(self, shop: Option<&str>) -> Self {
-        Self { shop: shop.map(str::to_owned), ..self }
+        Self {
+            shop: shop.map(str::to_owned),
+            ..self
+        }
     }
 
     pub(crate) fn outcome(self, tone: Tone, outcome: impl Into<String>) -> Self {
-        Self { tone, outcome: outcome.into(), ..self }
+        Self {
+            tone,
+            outcome: outcome.into(),
+            ..self
+        }
     }
 
     pub(crate) fn status(self, status: StatusCode, word: &str) -> Self {
-        self.outcome(status.into(), format!("{} {word}", status.as_u16()).trim_end())
+        self.outcome(
+            status.into(),
+            format!("{} {word}", status.as_u16()).trim_end(),
+        )
     }
 
     pub(crate) fn detail(mut self, caption: &'static str, text: &str) -> Self {
@@ -107,7 +124,10 @@ impl Entry {
     }
 
     pub(crate) fn expanded(self) -> Self {
-        Self { expanded: true, ..self }
+        Self {
+            expanded: true,
+            ..self
+        }
     }
 }
 

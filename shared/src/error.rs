@@ -39,7 +39,12 @@ impl Error {
     #[doc(hidden)]
     pub fn caused_by(mut self, error: &dyn std::error::Error) -> Self {
         let chain = std::iter::successors(Some(error), |error| error.source());
-        self.cause = Some(chain.map(ToString::to_string).collect::<Vec<_>>().join(": "));
+        self.cause = Some(
+            chain
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(": "),
+        );
         self
     }
 }
@@ -47,7 +52,9 @@ impl Error {
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.code.name(), self.message)?;
-        self.cause.iter().try_for_each(|cause| write!(f, " ({cause})"))
+        self.cause
+            .iter()
+            .try_for_each(|cause| write!(f, " ({cause})"))
     }
 }
 
@@ -119,13 +126,21 @@ codes! {
 
 impl Code {
     pub(crate) fn needs_the_operator(self) -> bool {
-        matches!(self, Self::BadSettings | Self::UnknownKey | Self::UnreadableItem)
+        matches!(
+            self,
+            Self::BadSettings | Self::UnknownKey | Self::UnreadableItem
+        )
     }
 
     /// The message reaches pages, replies and logs, so it never holds a credential.
     #[doc(hidden)]
     pub fn because(self, message: impl Into<String>) -> Error {
-        Error { code: self, message: message.into(), cause: None, signed: None }
+        Error {
+            code: self,
+            message: message.into(),
+            cause: None,
+            signed: None,
+        }
     }
 }
 

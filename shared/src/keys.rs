@@ -54,7 +54,9 @@ impl KeyRing {
                 return Err(bad("a key's id is up to 24 letters, digits, - and _".into()));
             }
             let Some(text) = value.as_str().filter(|text| text.len() >= 32) else {
-                return Err(bad(format!("\"{id}\" must be 32 or more random characters")));
+                return Err(bad(format!(
+                    "\"{id}\" must be 32 or more random characters"
+                )));
             };
             keys.insert(
                 id,
@@ -85,7 +87,10 @@ impl KeyRing {
                 &mut plain,
             )
             .expect("AES-GCM takes far more than fits in memory");
-        Sealed { key: self.current.clone(), bytes: [&nonce, plain.as_slice()].concat() }
+        Sealed {
+            key: self.current.clone(),
+            bytes: [&nonce, plain.as_slice()].concat(),
+        }
     }
 
     pub(crate) fn open(&self, purpose: Purpose, place: &str, sealed: &Sealed) -> Result<Vec<u8>> {
@@ -117,7 +122,9 @@ impl KeyRing {
 
 pub(crate) fn is_key_id(id: &str) -> bool {
     (1..=24).contains(&id.len())
-        && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        && id
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
 fn derive(key: &hkdf::Prk, purpose: Purpose) -> aead::LessSafeKey {
@@ -127,8 +134,9 @@ fn derive(key: &hkdf::Prk, purpose: Purpose) -> aead::LessSafeKey {
         Purpose::Link => [b"link"],
         Purpose::Ticket => [b"ticket"],
     };
-    let derived =
-        key.expand(&info, &aead::AES_256_GCM).expect("one key is within HKDF's output limit");
+    let derived = key
+        .expand(&info, &aead::AES_256_GCM)
+        .expect("one key is within HKDF's output limit");
     aead::LessSafeKey::new(derived.into())
 }
 
@@ -137,12 +145,15 @@ pub(crate) fn compress(bytes: &[u8]) -> Vec<u8> {
         // Kept, since each new one asks the processor for its features, which is slow in a VM.
         static ZSTD: RefCell<Compressor<'static>> = RefCell::new(Compressor::new(1).expect("a valid level"));
     }
-    ZSTD.with_borrow_mut(|zstd| zstd.compress(bytes)).expect("compressing into memory cannot fail")
+    ZSTD.with_borrow_mut(|zstd| zstd.compress(bytes))
+        .expect("compressing into memory cannot fail")
 }
 
 /// Only for what was just opened: its size is then our own doing.
 pub(crate) fn decompress(bytes: &[u8]) -> Result<Vec<u8>> {
     zstd::stream::decode_all(bytes).map_err(|error| {
-        Code::UnreadableItem.because("A sealed value does not decompress.").caused_by(&error)
+        Code::UnreadableItem
+            .because("A sealed value does not decompress.")
+            .caused_by(&error)
     })
 }

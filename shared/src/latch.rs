@@ -28,8 +28,15 @@ impl Environment {
             name.into_string().ok().zip(value.into_string().ok())
         };
         let vars: HashMap<_, _> = std::env::vars_os().filter_map(text).collect();
-        let ca_bundle = vars.get("AWS_CA_BUNDLE").filter(|path| !path.is_empty()).map(Path::new);
-        Ok(Self { transport: Arc::new(Https::new(ca_bundle)?), clock: Clock::system(), vars })
+        let ca_bundle = vars
+            .get("AWS_CA_BUNDLE")
+            .filter(|path| !path.is_empty())
+            .map(Path::new);
+        Ok(Self {
+            transport: Arc::new(Https::new(ca_bundle)?),
+            clock: Clock::system(),
+            vars,
+        })
     }
 }
 
@@ -49,7 +56,13 @@ struct Inner {
 
 impl Shoplatch {
     /// Checks the variables. Secrets are read, and the table is reached, when first needed.
-    pub async fn new(Environment { vars, clock, transport }: Environment) -> Result<Self> {
+    pub async fn new(
+        Environment {
+            vars,
+            clock,
+            transport,
+        }: Environment,
+    ) -> Result<Self> {
         let variables = Variables::parse(vars)?;
         let aws = aws::config(&variables, Arc::clone(&transport)).await?;
         let manager = std::cell::LazyCell::new(|| {
@@ -59,14 +72,26 @@ impl Shoplatch {
                 "SECRETS_MANAGER",
             ))
         });
-        let apps = Source::new(&variables, "SHOPLATCH_APPS", Apps::parse, || manager.clone());
-        let keys = Source::new(&variables, "SHOPLATCH_KEYS", KeyRing::parse, || manager.clone());
+        let apps = Source::new(&variables, "SHOPLATCH_APPS", Apps::parse, || {
+            manager.clone()
+        });
+        let keys = Source::new(&variables, "SHOPLATCH_KEYS", KeyRing::parse, || {
+            manager.clone()
+        });
         drop(manager);
         let dynamodb =
             aws_sdk_dynamodb::Client::new(&aws::for_service(&aws, &variables, "DYNAMODB"));
         let store = Store::new(dynamodb, variables.table.clone());
         let client = Client::new(transport, variables.platform_origin.clone());
-        Ok(Self(Arc::new(Inner { variables, clock, aws, apps, keys, store, client })))
+        Ok(Self(Arc::new(Inner {
+            variables,
+            clock,
+            aws,
+            apps,
+            keys,
+            store,
+            client,
+        })))
     }
 
     /// The configuration for another AWS client. `service` is as in `AWS_ENDPOINT_URL_<SERVICE>`.
@@ -96,7 +121,9 @@ impl Shoplatch {
     /// `None` for what this stack did not make, or made for another purpose.
     #[doc(hidden)]
     pub async fn read_pass<P: Pass>(&self, text: &str) -> Result<Option<P>> {
-        let Some(sealed) = pass::envelope(text) else { return Ok(None) };
+        let Some(sealed) = pass::envelope(text) else {
+            return Ok(None);
+        };
         Ok(pass::read(&*self.keys_for(&sealed).await?, &sealed))
     }
 
@@ -111,7 +138,9 @@ impl Shoplatch {
 
     /// `place` names the item that the value was sealed for.
     pub(crate) async fn open(&self, place: &str, sealed: &Sealed) -> Result<Vec<u8>> {
-        self.keys_for(sealed).await?.open(Purpose::Table, place, sealed)
+        self.keys_for(sealed)
+            .await?
+            .open(Purpose::Table, place, sealed)
     }
 
     pub(crate) fn configured_url(&self) -> Result<&str> {
@@ -134,12 +163,17 @@ impl Shoplatch {
     }
 
     async fn keys_for(&self, sealed: &Sealed) -> Result<Arc<KeyRing>> {
-        self.0.keys.get_with(self.now(), |ring| ring.has(&sealed.key)).await
+        self.0
+            .keys
+            .get_with(self.now(), |ring| ring.has(&sealed.key))
+            .await
     }
 }
 
 impl fmt::Debug for Shoplatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Shoplatch").field("table", &self.0.variables.table).finish_non_exhaustive()
+        f.debug_struct("Shoplatch")
+            .field("table", &self.0.variables.table)
+            .finish_non_exhaustive()
     }
 }

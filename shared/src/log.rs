@@ -27,9 +27,16 @@ pub fn init() {
 pub fn init_with(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
     let table = std::env::var("SHOPLATCH_TABLE").unwrap_or_default();
     // Not a setting: below this level, the runtime and the SDK log whole requests.
-    let levels = Targets::new().with_target("shoplatch", Level::INFO).with_default(Level::WARN);
-    let lines = tracing_subscriber::fmt::layer().event_format(Json { table }).with_writer(writer);
-    let _ = tracing_subscriber::registry().with(levels).with(lines).try_init();
+    let levels = Targets::new()
+        .with_target("shoplatch", Level::INFO)
+        .with_default(Level::WARN);
+    let lines = tracing_subscriber::fmt::layer()
+        .event_format(Json { table })
+        .with_writer(writer);
+    let _ = tracing_subscriber::registry()
+        .with(levels)
+        .with(lines)
+        .try_init();
 }
 
 struct Json {
@@ -76,7 +83,11 @@ fn metric(name: &str) -> Value {
     } else {
         json!([["Table"]])
     };
-    let unit = if name.ends_with("Seconds") { "Seconds" } else { "Count" };
+    let unit = if name.ends_with("Seconds") {
+        "Seconds"
+    } else {
+        "Count"
+    };
     json!({"Namespace": "Shoplatch", "Dimensions": dimensions, "Metrics": [{"Name": name, "Unit": unit}]})
 }
 

@@ -61,7 +61,13 @@ impl Flow {
     /// The one round that asks for the user's token.
     pub fn online_round(self, now: Timestamp) -> Self {
         let (nonce, expires_at) = (random_id(), now + Self::LIFE);
-        Self { nonce, asking: AccessMode::Online, then_online: false, expires_at, ..self }
+        Self {
+            nonce,
+            asking: AccessMode::Online,
+            then_online: false,
+            expires_at,
+            ..self
+        }
     }
 }
 
@@ -99,7 +105,13 @@ impl Ticket {
         reference: Option<String>,
         now: Timestamp,
     ) -> Self {
-        Self { shop, id: random_id(), user, reference, expires_at: now + MINUTE * 2 }
+        Self {
+            shop,
+            id: random_id(),
+            user,
+            reference,
+            expires_at: now + MINUTE * 2,
+        }
     }
 }
 
@@ -125,8 +137,13 @@ pub(crate) fn write<P: Pass>(ring: &KeyRing, pass: &P) -> String {
 }
 
 pub(crate) fn envelope(text: &str) -> Option<Sealed> {
-    let (key, bytes) = text.split_once('.').filter(|(key, _)| keys::is_key_id(key))?;
-    Some(Sealed { key: key.to_owned(), bytes: URL_SAFE_NO_PAD.decode(bytes).ok()? })
+    let (key, bytes) = text
+        .split_once('.')
+        .filter(|(key, _)| keys::is_key_id(key))?;
+    Some(Sealed {
+        key: key.to_owned(),
+        bytes: URL_SAFE_NO_PAD.decode(bytes).ok()?,
+    })
 }
 
 pub(crate) fn read<P: Pass>(ring: &KeyRing, sealed: &Sealed) -> Option<P> {

@@ -14,7 +14,11 @@ impl Query {
         if raw.len() > Self::MOST_BYTES {
             return Err(Code::BadParameter.because("The query is longer than 16 KiB."));
         }
-        Ok(Self { pairs: form_urlencoded::parse(raw.as_bytes()).into_owned().collect() })
+        Ok(Self {
+            pairs: form_urlencoded::parse(raw.as_bytes())
+                .into_owned()
+                .collect(),
+        })
     }
 
     /// A parameter that may come once. An empty one counts as absent.
@@ -38,30 +42,44 @@ impl Query {
     }
 
     pub(crate) fn values(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.pairs().filter(move |(key, _)| *key == name).map(|(_, value)| value)
+        self.pairs()
+            .filter(move |(key, _)| *key == name)
+            .map(|(_, value)| value)
     }
 
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.pairs.iter().map(|(key, value)| (key.as_str(), value.as_str()))
+        self.pairs
+            .iter()
+            .map(|(key, value)| (key.as_str(), value.as_str()))
     }
 }
 
 /// Writes a query. A space becomes `%20`, which every decoder reads alike.
 pub fn encode<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish().replace('+', "%20")
+    form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs)
+        .finish()
+        .replace('+', "%20")
 }
 
 /// Escapes what cannot stand in a URL's query, and leaves the rest as it came.
 pub fn escape_raw(raw: &str) -> String {
-    const ILLEGAL: &percent_encoding::AsciiSet =
-        &percent_encoding::CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
+    const ILLEGAL: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS
+        .add(b' ')
+        .add(b'"')
+        .add(b'#')
+        .add(b'<')
+        .add(b'>')
+        .add(b'`');
     percent_encoding::utf8_percent_encode(raw, ILLEGAL).to_string()
 }
 
 /// The URL with `query` after any that it has.
 pub fn appended(url: &url::Url, query: &str) -> url::Url {
-    let own =
-        url.query().filter(|own| !own.is_empty()).map_or(String::new(), |own| format!("{own}&"));
+    let own = url
+        .query()
+        .filter(|own| !own.is_empty())
+        .map_or(String::new(), |own| format!("{own}&"));
     let mut url = url.clone();
     url.set_query(Some(&format!("{own}{query}")));
     url

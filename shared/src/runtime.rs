@@ -31,17 +31,22 @@ pub fn run<E: DeserializeOwned, R: Serialize>(
         let _ = tokio::time::timeout(WARM_UP, latch.warm()).await;
         let (latch, handle) = (&latch, &handle);
         lambda_runtime::run(service_fn(|event: LambdaEvent<E>| async move {
-            handle(latch, event.payload, invocation(&event.context)).await.map_err(|error| {
-                Diagnostic {
+            handle(latch, event.payload, invocation(&event.context))
+                .await
+                .map_err(|error| Diagnostic {
                     error_type: error.code().name().into(),
                     error_message: format!("{error:?}"),
-                }
-            })
+                })
         }))
         .await
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(serve)) {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    match runtime
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(serve))
+    {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tracing::error!(target: "shoplatch", outcome = "stopped", error = ?error);
@@ -52,11 +57,17 @@ pub fn run<E: DeserializeOwned, R: Serialize>(
 
 fn invocation(context: &Context) -> Invocation {
     let deadline = Duration::from_millis(context.deadline);
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let now = SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default();
     // Under `cargo lambda watch` the deadline reads as 1970.
     let is_real = deadline > now / 2;
     Invocation::new(
         &context.request_id,
-        if is_real { deadline.saturating_sub(now) } else { Duration::from_secs(29) },
+        if is_real {
+            deadline.saturating_sub(now)
+        } else {
+            Duration::from_secs(29)
+        },
     )
 }

@@ -22,11 +22,14 @@ impl Scopes {
 
     /// Reads scopes that are separated by commas, spaces or both.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let names =
-            text.split(|c: char| c == ',' || c.is_whitespace()).filter(|name| !name.is_empty());
+        let names = text
+            .split(|c: char| c == ',' || c.is_whitespace())
+            .filter(|name| !name.is_empty());
         let scopes: BTreeSet<_> = names.map(str::to_owned).collect();
         let allowed = |c: char| c.is_ascii_alphanumeric() || "_-.:/".contains(c);
-        if let Some(bad) = scopes.iter().find(|name| name.len() > 100 || !name.chars().all(allowed))
+        if let Some(bad) = scopes
+            .iter()
+            .find(|name| name.len() > 100 || !name.chars().all(allowed))
         {
             return Err(format!("{} is not a scope's name", quoted(bad)));
         }

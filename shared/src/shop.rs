@@ -16,7 +16,10 @@ impl Shop {
     pub fn parse(platform: &'static Platform, host: &str) -> Result<Self> {
         let lower = host.to_ascii_lowercase();
         if lower.strip_suffix(platform.suffix).is_some_and(is_label) {
-            return Ok(Self { platform, host: lower });
+            return Ok(Self {
+                platform,
+                host: lower,
+            });
         }
         Err(Code::BadShop.because(format!(
             "{} is not a {} address, which looks like example{}.",
@@ -32,8 +35,14 @@ impl Shop {
         let typed = text.trim_matches(invisible);
         let lower = typed.to_ascii_lowercase();
         let address = without_scheme(&lower);
-        let in_admin = platform.admin_prefix.and_then(|prefix| address.strip_prefix(prefix));
-        let name = in_admin.unwrap_or(address).split(['/', '?', '#']).next().unwrap_or_default();
+        let in_admin = platform
+            .admin_prefix
+            .and_then(|prefix| address.strip_prefix(prefix));
+        let name = in_admin
+            .unwrap_or(address)
+            .split(['/', '?', '#'])
+            .next()
+            .unwrap_or_default();
         let name = name.trim_end_matches('.');
         let host = if name.contains('.') {
             name.strip_prefix("www.")
@@ -63,7 +72,9 @@ impl Shop {
     }
 
     pub(crate) fn label(&self) -> &str {
-        self.host.strip_suffix(self.platform.suffix).unwrap_or(&self.host)
+        self.host
+            .strip_suffix(self.platform.suffix)
+            .unwrap_or(&self.host)
     }
 
     /// The shop's name in the table, where one host can be installed under two schemes.
@@ -93,5 +104,7 @@ pub(crate) fn without_scheme(address: &str) -> &str {
 fn is_label(label: &str) -> bool {
     (1..=63).contains(&label.len())
         && label.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
+        && label
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
 }

@@ -41,7 +41,10 @@ pub struct Invocation {
 
 impl Invocation {
     pub fn new(request_id: impl Into<String>, time_left: Duration) -> Self {
-        Self { request_id: request_id.into(), deadline: Instant::now() + time_left.min(DAY) }
+        Self {
+            request_id: request_id.into(),
+            deadline: Instant::now() + time_left.min(DAY),
+        }
     }
 
     pub fn request_id(&self) -> &str {
@@ -76,5 +79,7 @@ pub(crate) fn is_plausible(time: Timestamp) -> bool {
 }
 
 pub(crate) fn from_seconds(seconds: i64) -> Option<Timestamp> {
-    Timestamp::from_second(seconds).ok().filter(|time| is_plausible(*time))
+    Timestamp::from_second(seconds)
+        .ok()
+        .filter(|time| is_plausible(*time))
 }

@@ -21,29 +21,52 @@ fn serve<S: Read + Write>(
     let address = listener.local_addr().expect("an address").to_string();
     thread::spawn(move || {
         let mut stream = wrap(listener.accept().expect("a connection").0);
-        let _ = stream.read(&mut [0; 4096]).and_then(|_| stream.write_all(reply.as_bytes()));
+        let _ = stream
+            .read(&mut [0; 4096])
+            .and_then(|_| stream.write_all(reply.as_bytes()));
     });
     address
 }
 
 /// The status or the error, as text.
 async fn get(url: String, ca_bundle: Option<&Path>) -> String {
-    let request = http::Request::get(url + "/?token=SECRET").body(Bytes::new()).expect("a request");
-    let reply = Https::new(ca_bundle).expect("a client").send(request, 8).await;
+    let request = http::Request::get(url + "/?token=SECRET")
+        .body(Bytes::new())
+        .expect("a request");
+    let reply = Https::new(ca_bundle)
+        .expect("a client")
+        .send(request, 8)
+        .await;
     format!("{:?}", reply.map(|reply| reply.status()))
 }
 
 #[tokio::test]
 async fn a_reply_is_taken_as_it_is_or_not_at_all() {
     for (scheme, reply, expected) in [
-        ("http", "HTTP/1.1 200 OK\r\ncontent-length: 8\r\n\r\n12345678", "Ok(200)"),
-        ("http", "HTTP/1.1 307 Moved\r\nlocation: /next\r\ncontent-length: 0\r\n\r\n", "Ok(307)"),
+        (
+            "http",
+            "HTTP/1.1 200 OK\r\ncontent-length: 8\r\n\r\n12345678",
+            "Ok(200)",
+        ),
+        (
+            "http",
+            "HTTP/1.1 307 Moved\r\nlocation: /next\r\ncontent-length: 0\r\n\r\n",
+            "Ok(307)",
+        ),
         ("http", "HTTP/1.1 200 OK\r\n\r\n123456789", "Err(TooLarge)"),
-        ("http", "HTTP/1.1 200 OK\r\ncontent-length: 8\r\n\r\n1234", "Err(Lost"),
+        (
+            "http",
+            "HTTP/1.1 200 OK\r\ncontent-length: 8\r\n\r\n1234",
+            "Err(Lost",
+        ),
         ("http", "", "Err(Lost"),
         ("https", "HTTP/1.1 200 OK\r\n\r\n", "Err(NotSent"),
     ] {
-        let result = get(format!("{scheme}://{}", serve(reply, |socket| socket)), None).await;
+        let result = get(
+            format!("{scheme}://{}", serve(reply, |socket| socket)),
+            None,
+        )
+        .await;
         assert!(
             result.starts_with(expected) && !result.contains("SECRET"),
             "{reply:?} gave {result}"
@@ -75,7 +98,11 @@ async fn a_certificate_must_be_from_a_root_and_for_the_host() {
         let address = serve("HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n", |socket| {
             rustls::StreamOwned::new(server, socket)
         });
-        let result = get(format!("https://{address}"), is_in_bundle.then_some(&bundle)).await;
+        let result = get(
+            format!("https://{address}"),
+            is_in_bundle.then_some(&bundle),
+        )
+        .await;
         assert!(result.contains(expected), "{result}");
     }
 }

@@ -39,14 +39,26 @@ impl App {
     /// What a platform knows until another app is registered.
     pub(crate) fn placeholder(platform: Platform) -> Self {
         let name = platform.name();
-        Self::new(platform, &format!("{name}-id"), &format!("{name}-secret"), "https://app.test")
+        Self::new(
+            platform,
+            &format!("{name}-id"),
+            &format!("{name}-secret"),
+            "https://app.test",
+        )
     }
 
     pub(crate) fn secrets(&self) -> impl Iterator<Item = &str> {
-        [Some(self.client_secret.as_str()), self.previous_secret.as_deref()].into_iter().flatten()
+        [
+            Some(self.client_secret.as_str()),
+            self.previous_secret.as_deref(),
+        ]
+        .into_iter()
+        .flatten()
     }
 
     pub(crate) fn webhook_secret(&self) -> &str {
-        self.previous_secret.as_deref().unwrap_or(&self.client_secret)
+        self.previous_secret
+            .as_deref()
+            .unwrap_or(&self.client_secret)
     }
 }

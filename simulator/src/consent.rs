@@ -66,10 +66,17 @@ impl Ask {
         if scopes.iter().any(|scope| scope.contains([',', ' '])) {
             return Err(ConsentError::BadParameter("scope"));
         }
-        let online = call.param("grant_options[]").is_some_and(|option| option == "per-user")
+        let online = call
+            .param("grant_options[]")
+            .is_some_and(|option| option == "per-user")
             && matches!(cx.platform, Platform::Shopify | Platform::ShopBase)
             && !cx.quirks.online_request_ignored;
-        Ok(Self { scopes, redirect_uri, state: call.param("state"), online })
+        Ok(Self {
+            scopes,
+            redirect_uri,
+            state: call.param("state"),
+            online,
+        })
     }
 }
 
@@ -100,7 +107,10 @@ pub(crate) fn decide(cx: &mut Context, ask: &Ask, consent: Consent) -> String {
         Consent::Decline => ("error", "access_denied".to_owned()),
         Consent::Accept => accept(cx, ask, ask.scopes.clone()),
         Consent::Only(ticked) => {
-            let granted = ask.scopes.iter().filter(|scope| ticked.contains(&scope.as_str()));
+            let granted = ask
+                .scopes
+                .iter()
+                .filter(|scope| ticked.contains(&scope.as_str()));
             accept(cx, ask, granted.cloned().collect())
         }
     };
@@ -110,7 +120,11 @@ pub(crate) fn decide(cx: &mut Context, ask: &Ask, consent: Consent) -> String {
     if cx.platform.facts().echoes_state || cx.quirks.state_echoed {
         pairs.extend(ask.state.clone().map(|state| ("state".to_owned(), state)));
     }
-    let joint = if ask.redirect_uri.contains('?') { '&' } else { '?' };
+    let joint = if ask.redirect_uri.contains('?') {
+        '&'
+    } else {
+        '?'
+    };
     format!("{}{joint}{}", ask.redirect_uri, dialect.sign(cx, pairs))
 }
 
@@ -181,7 +195,9 @@ fn form(cx: &Context, call: &Call, ask: &Ask) -> Markup {
 }
 
 fn describe(scope: &str) -> String {
-    let words = scope.trim_start_matches("unauthenticated_").replace('_', " ");
+    let words = scope
+        .trim_start_matches("unauthenticated_")
+        .replace('_', " ");
     match words.split_once(' ') {
         Some(("read", what)) => format!("View {what}"),
         Some(("write", what)) => format!("View and edit {what}"),

@@ -41,7 +41,11 @@ pub enum Fault {
 impl Fault {
     /// The reply of a fault that keeps the platform from acting.
     pub(crate) fn instead(&self, cx: &Context) -> Option<Reply> {
-        let error = |status| cx.platform.dialect().error(status, "The platform is in trouble");
+        let error = |status| {
+            cx.platform
+                .dialect()
+                .error(status, "The platform is in trouble")
+        };
         Some(match self {
             Self::Status(status) => error(*status),
             Self::Html(status) => Reply::html(*status, "Something went wrong"),
@@ -86,7 +90,11 @@ pub(crate) struct Bucket {
 impl Context<'_> {
     pub(crate) fn next_fault(&mut self, call: &Call) -> Option<Fault> {
         self.store.trouble.retain(|each| each.calls_left > 0);
-        let trouble = self.store.trouble.iter_mut().find(|each| call.path.contains(&each.path))?;
+        let trouble = self
+            .store
+            .trouble
+            .iter_mut()
+            .find(|each| call.path.contains(&each.path))?;
         trouble.calls_left -= 1;
         Some(trouble.fault.clone())
     }
@@ -108,8 +116,14 @@ impl Context<'_> {
             bucket.level += 1.0;
             return Ok(format!("{}/{}", bucket.level.ceil(), facts.bucket));
         }
-        let refusal = self.platform.dialect().error(429, "Exceeded 2 calls per second");
-        match facts.retry_after.or(self.quirks.retry_after_everywhere.then_some("1")) {
+        let refusal = self
+            .platform
+            .dialect()
+            .error(429, "Exceeded 2 calls per second");
+        match facts
+            .retry_after
+            .or(self.quirks.retry_after_everywhere.then_some("1"))
+        {
             Some(wait) => Err(refusal.with("retry-after", wait)),
             None => Err(refusal),
         }

@@ -9,8 +9,13 @@ use crate::samples;
 use crate::store::{Context, Subscription};
 use crate::wire::{Answer, Call, Reply, text};
 
-const PRODUCTS: [&str; 5] =
-    ["Linen apron", "Stoneware mug", "Beeswax candle", "Oak serving board", "Wool throw"];
+const PRODUCTS: [&str; 5] = [
+    "Linen apron",
+    "Stoneware mug",
+    "Beeswax candle",
+    "Oak serving board",
+    "Wool throw",
+];
 
 /// Answers `path`, which follows the platform's API prefix. `scoped` is false for a password,
 /// which opens everything.
@@ -37,20 +42,32 @@ pub(crate) fn refusal(cx: &Context, status: u16, message: &str) -> Reply {
 
 pub(crate) fn require(cx: &Context, scope: &str, scoped: bool) -> Result<(), Reply> {
     if scoped && !cx.may(scope) {
-        return Err(refusal(cx, 403, &format!("This action needs the scope for {scope}")));
+        return Err(refusal(
+            cx,
+            403,
+            &format!("This action needs the scope for {scope}"),
+        ));
     }
     Ok(())
 }
 
 pub(crate) fn products(cx: &Context) -> Vec<Value> {
-    let titles = PRODUCTS.into_iter().chain(cx.store.added_products.iter().map(String::as_str));
+    let titles = PRODUCTS
+        .into_iter()
+        .chain(cx.store.added_products.iter().map(String::as_str));
     let ids = (632_910_000..).step_by(10);
-    ids.zip(titles).map(|(id, title)| samples::product(id, title, "2026-01-05T09:00:00Z")).collect()
+    ids.zip(titles)
+        .map(|(id, title)| samples::product(id, title, "2026-01-05T09:00:00Z"))
+        .collect()
 }
 
 /// How many entries go on a page.
 pub(crate) fn page_size(cx: &Context, asked: Option<usize>, usual: usize, most: usize) -> usize {
-    asked.unwrap_or(usual).min(most).min(cx.quirks.page_size.unwrap_or(most)).max(1)
+    asked
+        .unwrap_or(usual)
+        .min(most)
+        .min(cx.quirks.page_size.unwrap_or(most))
+        .max(1)
 }
 
 /// The entries from `start`, and where the next page starts if there is one.
@@ -63,23 +80,35 @@ pub(crate) fn page<T>(all: &[T], start: usize, size: usize) -> (&[T], Option<usi
 /// Subscribes over REST, where duplicates are allowed. `field` holds the address.
 pub(crate) fn subscribe(cx: &mut Context, call: &Call, field: &str) -> Result<Subscription, Reply> {
     let body = call.json();
-    let (topic, address) = (text(&body["webhook"], "topic"), text(&body["webhook"], field));
+    let (topic, address) = (
+        text(&body["webhook"], "topic"),
+        text(&body["webhook"], field),
+    );
     let uninstall = cx.platform.uninstall_topic();
     if !topic.contains('/')
         || (topic.starts_with("app/uninstall") && topic != uninstall)
         || crate::platform::shopify::COMPLIANCE.contains(&topic)
-        || cx.quirks.refused_topics.iter().any(|refused| refused == topic)
+        || cx
+            .quirks
+            .refused_topics
+            .iter()
+            .any(|refused| refused == topic)
     {
         return Err(refusal(cx, 422, "Invalid topic specified"));
     }
     if !is_address(address) {
-        return Err(refusal(cx, 422, &format!("The webhook's {field} is invalid")));
+        return Err(refusal(
+            cx,
+            422,
+            &format!("The webhook's {field} is invalid"),
+        ));
     }
     Ok(cx.subscribe(topic, address))
 }
 
 pub(crate) fn unsubscribe(cx: &mut Context, id: &str) -> Answer {
-    cx.unsubscribe(id.trim_end_matches(".json")).ok_or_else(|| refusal(cx, 404, "Not Found"))?;
+    cx.unsubscribe(id.trim_end_matches(".json"))
+        .ok_or_else(|| refusal(cx, 404, "Not Found"))?;
     Ok(Reply::json(200, json!({})))
 }
 
@@ -106,7 +135,10 @@ fn list_products(cx: &Context, call: &Call) -> Reply {
     let (products, next) = page(&all, call.number("page_info").unwrap_or(0), size);
     let reply = Reply::json(200, json!({"products": products}));
     let Some(next) = next else { return reply };
-    let url = format!("https://{}{}?limit={size}&page_info={next}", cx.host, call.path);
+    let url = format!(
+        "https://{}{}?limit={size}&page_info={next}",
+        cx.host, call.path
+    );
     reply.with("link", format!("<{url}>; rel=\"next\""))
 }
 

@@ -11,17 +11,27 @@ pub(crate) fn body(cx: &mut Context, topic: &str) -> String {
     let (wrapper, body) = match (resource.trim_end_matches('s'), action) {
         ("app", "uninstalled" | "uninstall") => (None, uninstalled(cx)),
         ("app", "scopes_update") => {
-            let scopes = if cx.store.installed { &cx.store.scopes } else { &cx.app.scopes };
+            let scopes = if cx.store.installed {
+                &cx.store.scopes
+            } else {
+                &cx.app.scopes
+            };
             (None, scopes_update(cx, scopes, scopes))
         }
-        ("shop", "redact") => (None, json!({"shop_id": cx.shop_id(), "shop_domain": cx.host})),
+        ("shop", "redact") => (
+            None,
+            json!({"shop_id": cx.shop_id(), "shop_domain": cx.host}),
+        ),
         ("customer", "redact" | "data_request") => (None, compliance(cx, action, id)),
         ("shop" | "store", _) => (None, shop(cx)),
         (_, "delete") => (None, json!({"id": id})),
         ("order" | "checkout" | "draft_order", _) => (Some("order"), order(id, action, &now)),
         ("product", _) => (Some("product"), product(id, "Linen apron", &now)),
         ("customer", _) => (Some("customer"), customer(id)),
-        _ => (None, json!({"id": id, "created_at": now, "updated_at": now})),
+        _ => (
+            None,
+            json!({"id": id, "created_at": now, "updated_at": now}),
+        ),
     };
     let body = match (cx.platform, wrapper) {
         (Platform::Shoplazza | Platform::EasyStore, Some(wrapper)) => json!({wrapper: body}),

@@ -21,7 +21,11 @@ pub struct Shop {
 
 impl Shop {
     pub(crate) fn new(simulator: Simulator, platform: Platform, host: String) -> Self {
-        Self { simulator, platform, host }
+        Self {
+            simulator,
+            platform,
+            host,
+        }
     }
 
     pub fn platform(&self) -> Platform {
@@ -79,7 +83,9 @@ impl Shop {
             return Err(ConsentError::OtherShop);
         }
         self.visit(|cx| {
-            let ask = dialect.ask(cx, &call).ok_or(ConsentError::NotAConsentUrl)??;
+            let ask = dialect
+                .ask(cx, &call)
+                .ok_or(ConsentError::NotAConsentUrl)??;
             Ok(consent::decide(cx, &ask, consent))
         })
     }
@@ -97,7 +103,12 @@ impl Shop {
                 return legacy::accept(cx, code);
             }
             let scopes = cx.app.scopes.clone();
-            let seeded = Code { scopes, user: None, redirect_uri: None, expires_at: None };
+            let seeded = Code {
+                scopes,
+                user: None,
+                redirect_uri: None,
+                expires_at: None,
+            };
             cx.store.codes.insert(code.to_owned(), seeded);
         });
     }
@@ -113,7 +124,11 @@ impl Shop {
     pub fn seed_token(&self, token: &str) {
         self.visit(|cx| {
             cx.install(cx.app.scopes.clone());
-            cx.admit(token.to_owned(), Life::new(&cx.app.client_secret, None), None);
+            cx.admit(
+                token.to_owned(),
+                Life::new(&cx.app.client_secret, None),
+                None,
+            );
         });
     }
 
@@ -208,7 +223,11 @@ impl Shop {
 
     /// Ends every access token that would expire some day. Permanent ones stay.
     pub fn expire_access_token(&self) {
-        self.visit(|cx| cx.store.access_tokens.retain(|_, token| token.life.expires_at.is_none()));
+        self.visit(|cx| {
+            cx.store
+                .access_tokens
+                .retain(|_, token| token.life.expires_at.is_none())
+        });
     }
 
     pub fn revoke_refresh_token(&self) {
@@ -227,15 +246,24 @@ impl Shop {
     /// Whether this access token, refresh token or password would be accepted now.
     pub fn is_alive(&self, token: &str) -> bool {
         self.inspect(|cx| {
-            cx.access_token(Some(token)).is_some_and(|token| !cx.is_outlawed(token))
+            cx.access_token(Some(token))
+                .is_some_and(|token| !cx.is_outlawed(token))
                 || cx.refresh_token(token).is_some()
-                || cx.store.private_apps.values().any(|password| password == token)
+                || cx
+                    .store
+                    .private_apps
+                    .values()
+                    .any(|password| password == token)
         })
     }
 
     /// The requests to this shop's host, oldest first.
     pub fn calls(&self) -> Vec<Call> {
-        self.simulator.calls().into_iter().filter(|call| call.host == self.host).collect()
+        self.simulator
+            .calls()
+            .into_iter()
+            .filter(|call| call.host == self.host)
+            .collect()
     }
 }
 
@@ -252,12 +280,21 @@ impl Shop {
 
     /// Fails only calls whose path contains `path`, such as `oauth`, `graphql` or `webhooks`.
     pub fn fail_at(&self, path: &str, calls: usize, fault: Fault) {
-        let trouble = Trouble { fault, path: path.to_owned(), calls_left: calls };
+        let trouble = Trouble {
+            fault,
+            path: path.to_owned(),
+            calls_left: calls,
+        };
         self.visit(|cx| cx.store.trouble.push(trouble));
     }
 
     pub fn is_failing(&self) -> bool {
-        self.inspect(|cx| cx.store.trouble.iter().any(|trouble| trouble.calls_left > 0))
+        self.inspect(|cx| {
+            cx.store
+                .trouble
+                .iter()
+                .any(|trouble| trouble.calls_left > 0)
+        })
     }
 
     pub fn recover(&self) {

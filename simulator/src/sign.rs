@@ -20,7 +20,10 @@ pub(crate) enum Form {
 }
 
 pub(crate) fn pairs(pairs: &[(&str, &str)]) -> Pairs {
-    pairs.iter().map(|&(key, value)| (key.to_owned(), value.to_owned())).collect()
+    pairs
+        .iter()
+        .map(|&(key, value)| (key.to_owned(), value.to_owned()))
+        .collect()
 }
 
 pub(crate) fn mac(secret: &str, message: &[u8]) -> Vec<u8> {
@@ -35,9 +38,9 @@ pub(crate) fn query_hmac(secret: &str, pairs: &Pairs, form: Form) -> String {
         Form::Plain => format!("{key}={value}"),
         Form::Escaped => format!("{}={}", escape(key).replace('=', "%3D"), escape(value)),
         // Go escapes an asterisk and not a tilde, the other way round from browsers.
-        Form::UrlEncoded => {
-            format!("{}={}", encode(key), encode(value)).replace("%7E", "~").replace('*', "%2A")
-        }
+        Form::UrlEncoded => format!("{}={}", encode(key), encode(value))
+            .replace("%7E", "~")
+            .replace('*', "%2A"),
         Form::PercentEncoded => format!("{}={}", encode(key), encode(value)).replace('+', "%20"),
     };
     hex::encode(mac(secret, sorted(pairs.iter().map(line), "&").as_bytes()))
@@ -48,16 +51,29 @@ pub(crate) fn app_proxy_signature(secret: &str, pairs: &Pairs) -> String {
     for (key, value) in pairs {
         grouped.entry(key).or_default().push(value);
     }
-    let lines = grouped.iter().map(|(key, values)| format!("{key}={}", values.join(",")));
+    let lines = grouped
+        .iter()
+        .map(|(key, values)| format!("{key}={}", values.join(",")));
     hex::encode(mac(secret, sorted(lines, "").as_bytes()))
 }
 
 pub(crate) fn legacy_signature(secret: &str, pairs: &Pairs) -> String {
-    md5(secret, &sorted(pairs.iter().map(|(key, value)| format!("{key}={value}")), ""))
+    md5(
+        secret,
+        &sorted(
+            pairs.iter().map(|(key, value)| format!("{key}={value}")),
+            "",
+        ),
+    )
 }
 
 pub(crate) fn md5(secret: &str, text: &str) -> String {
-    hex::encode(Md5::new().chain_update(secret).chain_update(text).finalize())
+    hex::encode(
+        Md5::new()
+            .chain_update(secret)
+            .chain_update(text)
+            .finalize(),
+    )
 }
 
 /// The query string of `pairs` and their signature, which travels as `name`.
@@ -68,13 +84,21 @@ pub(crate) fn query(mut pairs: Pairs, name: &str, signature: String) -> String {
 }
 
 pub(crate) fn encode(pairs: &Pairs) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+    form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs)
+        .finish()
 }
 
 pub(crate) fn jwt(secret: &str, claims: &Value) -> String {
     let header = BASE64_URL_SAFE_NO_PAD.encode(r#"{"alg":"HS256","typ":"JWT"}"#);
-    let message = format!("{header}.{}", BASE64_URL_SAFE_NO_PAD.encode(claims.to_string()));
-    format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode(mac(secret, message.as_bytes())))
+    let message = format!(
+        "{header}.{}",
+        BASE64_URL_SAFE_NO_PAD.encode(claims.to_string())
+    );
+    format!(
+        "{message}.{}",
+        BASE64_URL_SAFE_NO_PAD.encode(mac(secret, message.as_bytes()))
+    )
 }
 
 pub(crate) fn jwt_claims(secret: &str, token: &str) -> Option<Value> {
@@ -82,7 +106,12 @@ pub(crate) fn jwt_claims(secret: &str, token: &str) -> Option<Value> {
     if BASE64_URL_SAFE_NO_PAD.decode(signature).ok()? != mac(secret, message.as_bytes()) {
         return None;
     }
-    serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(message.split_once('.')?.1).ok()?).ok()
+    serde_json::from_slice(
+        &BASE64_URL_SAFE_NO_PAD
+            .decode(message.split_once('.')?.1)
+            .ok()?,
+    )
+    .ok()
 }
 
 fn sorted(lines: impl Iterator<Item = String>, separator: &str) -> String {

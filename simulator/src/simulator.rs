@@ -59,7 +59,11 @@ impl Simulator {
             arrivals: 0,
             issued: Vec::new(),
         };
-        Self { clock: Arc::new(clock), seed, world: Arc::new(Mutex::new(world)) }
+        Self {
+            clock: Arc::new(clock),
+            seed,
+            world: Arc::new(Mutex::new(world)),
+        }
     }
 
     /// Replaces the platform's app. Its installations stay, so this also rotates a secret.
@@ -82,7 +86,11 @@ impl Simulator {
 
     /// A shop by its name (`demo`) or its whole host. Every shop exists.
     pub fn shop(&self, platform: Platform, name: &str) -> Shop {
-        let suffix = if name.contains('.') { "" } else { platform.suffix() };
+        let suffix = if name.contains('.') {
+            ""
+        } else {
+            platform.suffix()
+        };
         Shop::new(self.clone(), platform, format!("{name}{suffix}"))
     }
 
@@ -110,9 +118,14 @@ impl Simulator {
     pub fn router(&self) -> axum::Router {
         let simulator = self.clone();
         let answer = move |parts: http::request::Parts, body: Bytes| async move {
-            simulator.handle(http::Request::from_parts(parts, body)).await.map(Body::from)
+            simulator
+                .handle(http::Request::from_parts(parts, body))
+                .await
+                .map(Body::from)
         };
-        axum::Router::new().fallback(answer).layer(DefaultBodyLimit::max(BODY_LIMIT))
+        axum::Router::new()
+            .fallback(answer)
+            .layer(DefaultBodyLimit::max(BODY_LIMIT))
     }
 
     /// Serves until the future is dropped.
@@ -137,8 +150,14 @@ impl Simulator {
     /// Every code, token and password issued since the start, and the apps' secrets.
     pub fn secrets(&self) -> Vec<String> {
         let world = self.world();
-        let of_apps = world.apps.iter().flat_map(|a| a.secrets().chain(a.token_secret.as_deref()));
-        of_apps.map(str::to_owned).chain(world.issued.iter().cloned()).collect()
+        let of_apps = world
+            .apps
+            .iter()
+            .flat_map(|a| a.secrets().chain(a.token_secret.as_deref()));
+        of_apps
+            .map(str::to_owned)
+            .chain(world.issued.iter().cloned())
+            .collect()
     }
 
     /// The state of all shops, as a line of JSON each. Apps, quirks and faults are not part of it.
@@ -150,7 +169,10 @@ impl Simulator {
     pub fn save_changes(&self) -> String {
         let mut world = self.world();
         let touched = mem::take(&mut world.touched);
-        touched.iter().filter_map(|key| line(world.stores.get_key_value(key)?)).collect()
+        touched
+            .iter()
+            .filter_map(|key| line(world.stores.get_key_value(key)?))
+            .collect()
     }
 
     /// Reads a save. A shop's last line counts.
@@ -198,7 +220,10 @@ impl Simulator {
             host,
             app: &world.apps[platform as usize],
             quirks: &world.quirks,
-            store: world.stores.get_mut(&(platform, host.to_owned())).unwrap_or(&mut blank),
+            store: world
+                .stores
+                .get_mut(&(platform, host.to_owned()))
+                .unwrap_or(&mut blank),
             time,
             seed: self.seed,
             issued: &mut world.issued,
@@ -259,7 +284,9 @@ impl Simulator {
 
 impl fmt::Debug for Simulator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Simulator").field("seed", &self.seed).finish_non_exhaustive()
+        f.debug_struct("Simulator")
+            .field("seed", &self.seed)
+            .finish_non_exhaustive()
     }
 }
 

@@ -79,7 +79,14 @@ impl Context<'_> {
 
     pub(crate) fn new_uuid(&mut self) -> String {
         let hex = hex::encode(self.draw());
-        [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..32]].join("-")
+        [
+            &hex[..8],
+            &hex[8..12],
+            &hex[12..16],
+            &hex[16..20],
+            &hex[20..32],
+        ]
+        .join("-")
     }
 
     pub(crate) fn new_secret(&mut self, prefix: &str) -> String {
@@ -92,13 +99,21 @@ impl Context<'_> {
         // Rising, since ShopBase pages by id.
         self.store.draws += 1;
         let id = 4_759_000 + self.store.draws;
-        let subscription = Subscription { id, topic: topic.into(), address: address.into() };
+        let subscription = Subscription {
+            id,
+            topic: topic.into(),
+            address: address.into(),
+        };
         self.store.subscriptions.push(subscription.clone());
         subscription
     }
 
     pub(crate) fn unsubscribe(&mut self, id: &str) -> Option<Subscription> {
-        let at = self.store.subscriptions.iter().position(|each| each.id.to_string() == id)?;
+        let at = self
+            .store
+            .subscriptions
+            .iter()
+            .position(|each| each.id.to_string() == id)?;
         Some(self.store.subscriptions.remove(at))
     }
 
@@ -106,11 +121,19 @@ impl Context<'_> {
     /// change what they get.
     fn draw(&mut self) -> Vec<u8> {
         self.store.draws += 1;
-        let place = format!("{} {} {}", self.platform.name(), self.host, self.store.draws);
+        let place = format!(
+            "{} {} {}",
+            self.platform.name(),
+            self.host,
+            self.store.draws
+        );
         sign::mac(&self.seed.to_string(), place.as_bytes())
     }
 }
 
 fn number(bytes: &[u8]) -> u64 {
-    bytes.iter().take(8).fold(0, |number, &byte| number << 8 | u64::from(byte))
+    bytes
+        .iter()
+        .take(8)
+        .fold(0, |number, &byte| number << 8 | u64::from(byte))
 }

@@ -66,7 +66,11 @@ impl Context<'_> {
         if known && text(body, "client_id") == self.app.client_id {
             return Ok(secret);
         }
-        Err(Reply::oauth_error(401, "invalid_client", "The client id or secret is wrong"))
+        Err(Reply::oauth_error(
+            401,
+            "invalid_client",
+            "The client id or secret is wrong",
+        ))
     }
 
     /// Spends a code, which installs the app with the code's scopes.
@@ -90,8 +94,16 @@ impl Context<'_> {
     pub(crate) fn uninstall(&mut self, lag: i64) {
         let end = self.now().saturating_add(lag);
         let store = &mut *self.store;
-        let access = store.access_tokens.values_mut().map(|token| &mut token.life);
-        for life in access.chain(store.refresh_tokens.values_mut().map(|token| &mut token.life)) {
+        let access = store
+            .access_tokens
+            .values_mut()
+            .map(|token| &mut token.life);
+        for life in access.chain(
+            store
+                .refresh_tokens
+                .values_mut()
+                .map(|token| &mut token.life),
+        ) {
             life.revoked_at = Some(life.revoked_at.map_or(end, |earlier| earlier.min(end)));
         }
         store.installed = false;
@@ -115,12 +127,25 @@ impl Context<'_> {
     pub(crate) fn issue_pair(&mut self, secret: &str, revoked_at: Option<i64>) -> Pair {
         let (access, refresh) = self.platform.facts().lifetimes;
         let (expires_at, refresh_token_expires_at) = (self.now() + access, self.now() + refresh);
-        let life = |end| Life { revoked_at, ..Life::new(secret, Some(end)) };
+        let life = |end| Life {
+            revoked_at,
+            ..Life::new(secret, Some(end))
+        };
         let access_token = self.issue(life(expires_at), None);
         let refresh_token = self.new_secret("simrt_");
-        let entry = RefreshToken { life: life(refresh_token_expires_at), successor: None };
-        self.store.refresh_tokens.insert(refresh_token.clone(), entry);
-        Pair { access_token, expires_at, refresh_token, refresh_token_expires_at }
+        let entry = RefreshToken {
+            life: life(refresh_token_expires_at),
+            successor: None,
+        };
+        self.store
+            .refresh_tokens
+            .insert(refresh_token.clone(), entry);
+        Pair {
+            access_token,
+            expires_at,
+            refresh_token,
+            refresh_token_expires_at,
+        }
     }
 
     /// The reply that grants an online token, the same on Shopify and ShopBase.
@@ -146,11 +171,17 @@ impl Context<'_> {
     }
 
     pub(crate) fn access_token(&self, token: Option<&str>) -> Option<&AccessToken> {
-        self.store.access_tokens.get(token?).filter(|token| self.lives(&token.life))
+        self.store
+            .access_tokens
+            .get(token?)
+            .filter(|token| self.lives(&token.life))
     }
 
     pub(crate) fn refresh_token(&self, token: &str) -> Option<&RefreshToken> {
-        self.store.refresh_tokens.get(token).filter(|token| self.lives(&token.life))
+        self.store
+            .refresh_tokens
+            .get(token)
+            .filter(|token| self.lives(&token.life))
     }
 
     /// Whether the platform has stopped serving this kind of token.
@@ -166,21 +197,37 @@ impl Context<'_> {
         let implied = |scope: &str| {
             scope.contains("read_") && granted.contains(&scope.replacen("read_", "write_", 1))
         };
-        let named: Vec<_> = granted.iter().map(String::as_str).filter(|s| !implied(s)).collect();
-        named.join(if self.quirks.spaces_in_scopes { ", " } else { "," })
+        let named: Vec<_> = granted
+            .iter()
+            .map(String::as_str)
+            .filter(|s| !implied(s))
+            .collect();
+        named.join(if self.quirks.spaces_in_scopes {
+            ", "
+        } else {
+            ","
+        })
     }
 
     /// Shoplazza writes its scopes in the singular, so `scope` is, and either is taken.
     pub(crate) fn may(&self, scope: &str) -> bool {
         let stronger = scope.replacen("read_", "write_", 1);
-        let mut granted = self.store.scopes.iter().map(|each| each.trim_end_matches('s'));
+        let mut granted = self
+            .store
+            .scopes
+            .iter()
+            .map(|each| each.trim_end_matches('s'));
         granted.any(|each| each == scope || each == stronger)
     }
 
     pub(crate) fn admit(&mut self, token: String, life: Life, user: Option<u64>) {
         let now = self.now();
-        self.store.access_tokens.retain(|_, token| !token.life.is_over(now));
-        self.store.access_tokens.insert(token, AccessToken { life, user });
+        self.store
+            .access_tokens
+            .retain(|_, token| !token.life.is_over(now));
+        self.store
+            .access_tokens
+            .insert(token, AccessToken { life, user });
     }
 
     fn issue(&mut self, life: Life, user: Option<u64>) -> String {
@@ -191,18 +238,28 @@ impl Context<'_> {
 
     fn lives(&self, life: &Life) -> bool {
         let issuer_stands = self.platform != Platform::Shopify
-            || self.app.secrets().any(|secret| fingerprint(secret) == life.issuer);
+            || self
+                .app
+                .secrets()
+                .any(|secret| fingerprint(secret) == life.issuer);
         issuer_stands && !life.is_over(self.now())
     }
 }
 
 impl Life {
     pub(crate) fn new(secret: &str, expires_at: Option<i64>) -> Self {
-        Self { expires_at, revoked_at: None, issuer: fingerprint(secret) }
+        Self {
+            expires_at,
+            revoked_at: None,
+            issuer: fingerprint(secret),
+        }
     }
 
     fn is_over(&self, now: i64) -> bool {
-        [self.expires_at, self.revoked_at].into_iter().flatten().any(|end| end <= now)
+        [self.expires_at, self.revoked_at]
+            .into_iter()
+            .flatten()
+            .any(|end| end <= now)
     }
 }
 

@@ -36,7 +36,10 @@ impl Webhook {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        let found = self.headers.iter().find(|(each, _)| each.eq_ignore_ascii_case(name));
+        let found = self
+            .headers
+            .iter()
+            .find(|(each, _)| each.eq_ignore_ascii_case(name));
         found.map(|(_, value)| value.as_str())
     }
 }
@@ -47,7 +50,12 @@ impl Context<'_> {
         let mac = sign::mac(self.app.webhook_secret(), &body);
         let mut headers = dialect.webhook_headers(self, topic, &mac);
         headers.push(("content-type", "application/json".to_owned()));
-        Webhook { topic: topic.into(), headers, body, addresses: dialect.addresses(self, topic) }
+        Webhook {
+            topic: topic.into(),
+            headers,
+            body,
+            addresses: dialect.addresses(self, topic),
+        }
     }
 
     pub(crate) fn retry(&self, webhook: &Webhook) -> Webhook {
@@ -61,7 +69,11 @@ impl Context<'_> {
     }
 
     pub(crate) fn subscribed(&self, topic: &str) -> Vec<String> {
-        let subscriptions = self.store.subscriptions.iter().filter(|each| each.topic == topic);
+        let subscriptions = self
+            .store
+            .subscriptions
+            .iter()
+            .filter(|each| each.topic == topic);
         subscriptions.map(|each| each.address.clone()).collect()
     }
 }
@@ -73,7 +85,16 @@ pub(crate) fn base64(mac: &[u8]) -> String {
 /// Seeded by the time, so that two samples are never taken for repeats of each other.
 fn passing_shop(platform: Platform, shop: &str, secret: &str) -> Shop {
     let simulator = Simulator::new(Timestamp::now().as_nanosecond() as u64, Timestamp::now);
-    let app = App { client_secret: secret.to_owned(), ..App::placeholder(platform) };
-    simulator.register(platform, App { compliance_url: None, ..app });
+    let app = App {
+        client_secret: secret.to_owned(),
+        ..App::placeholder(platform)
+    };
+    simulator.register(
+        platform,
+        App {
+            compliance_url: None,
+            ..app
+        },
+    );
     simulator.shop(platform, shop)
 }

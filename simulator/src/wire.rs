@@ -25,7 +25,11 @@ pub struct Call {
 impl Call {
     pub(crate) fn new(request: http::Request<Bytes>) -> Self {
         let (parts, body) = request.into_parts();
-        let (host, path) = match parts.uri.host().filter(|host| Platform::serving(host).is_some()) {
+        let (host, path) = match parts
+            .uri
+            .host()
+            .filter(|host| Platform::serving(host).is_some())
+        {
             Some(host) => (host, parts.uri.path()),
             None => {
                 let rest = parts.uri.path().strip_prefix('/').unwrap_or_default();
@@ -78,7 +82,9 @@ impl Call {
 
 /// Every value of `name` in a query or a form.
 pub(crate) fn values<'a>(form: &'a [u8], name: &'a str) -> impl Iterator<Item = String> + 'a {
-    form_urlencoded::parse(form).filter(move |(key, _)| key == name).map(|(_, value)| value.into())
+    form_urlencoded::parse(form)
+        .filter(move |(key, _)| key == name)
+        .map(|(_, value)| value.into())
 }
 
 /// A string field of a JSON body, or the empty string.
@@ -98,7 +104,11 @@ pub(crate) struct Reply {
 
 impl Reply {
     pub(crate) fn new(status: u16, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
-        Self { status, headers: vec![("content-type", content_type.to_owned())], body: body.into() }
+        Self {
+            status,
+            headers: vec![("content-type", content_type.to_owned())],
+            body: body.into(),
+        }
     }
 
     pub(crate) fn json(status: u16, body: Value) -> Self {
@@ -112,7 +122,10 @@ impl Reply {
     }
 
     pub(crate) fn oauth_error(status: u16, error: &str, description: &str) -> Self {
-        Self::json(status, serde_json::json!({"error": error, "error_description": description}))
+        Self::json(
+            status,
+            serde_json::json!({"error": error, "error_description": description}),
+        )
     }
 
     pub(crate) fn redirect(location: String) -> Self {

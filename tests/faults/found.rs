@@ -19,7 +19,9 @@ async fn a_refresh_that_arrives_after_its_own_retry_costs_nothing() {
     for (keep_alive_only, idle_weeks) in [(false, 0), (true, 5)] {
         let stack = Stack::start().await;
         stack.configure(|apps| apps["shopify"]["keep_alive_only"] = keep_alive_only.into());
-        stack.platforms.set_quirks(|quirks| quirks.replay = Replay::AnotherPairOnly);
+        stack
+            .platforms
+            .set_quirks(|quirks| quirks.replay = Replay::AnotherPairOnly);
         let shop = stack.installed(Shopify, "demo").await;
         let held = hold_first(&stack, asks_for_token);
         assert_eq!(stack.ask("POST", &shop, "/refresh").await.status, 502);
@@ -37,7 +39,11 @@ async fn a_refresh_that_arrives_after_its_own_retry_costs_nothing() {
 
 #[tokio::test(start_paused = true)]
 async fn an_idle_shop_outlives_a_refresh_whose_new_token_never_came() {
-    for fault in [Fault::LostReply, Fault::Omit("refresh_token".into()), Fault::SlowReply(HOUR)] {
+    for fault in [
+        Fault::LostReply,
+        Fault::Omit("refresh_token".into()),
+        Fault::SlowReply(HOUR),
+    ] {
         let stack = Stack::start().await;
         stack.configure(|apps| apps["shopify"]["keep_alive_only"] = true.into());
         let shop = stack.installed(Shopify, "demo").await;
@@ -69,7 +75,10 @@ async fn a_pair_that_is_given_again_after_its_hour_confirms_no_uninstall() {
         let shop = stack.installed(Shopify, "demo").await;
         shop.fail_at("oauth", 1, Fault::LostReply);
         assert_eq!(stack.ask("POST", &shop, "/refresh").await.status, 502);
-        stack.deliver(&shop, &shop.webhook("app/uninstalled")).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook("app/uninstalled"))
+            .await
+            .ok();
         if let Some(fault) = fault {
             shop.fail_at("oauth", 1, fault);
         }
@@ -87,9 +96,14 @@ async fn a_token_that_was_found_dead_is_dead_on_a_slower_clock_too() {
     stack.sweep_after(MINUTE).await;
 
     let clock = stack.clock.clone();
-    let behind = stack.instance("api", Clock::new(move || clock.now() - MINUTE / 12)).await;
+    let behind = stack
+        .instance("api", Clock::new(move || clock.now() - MINUTE / 12))
+        .await;
     let read = Http::new("GET", &(path_of(&shop) + "/token")).event(stack.clock.now());
-    assert_eq!(stack.invoke("api", &behind, read).await.verdict(), (409, "needs_authorization"));
+    assert_eq!(
+        stack.invoke("api", &behind, read).await.verdict(),
+        (409, "needs_authorization")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -103,7 +117,10 @@ async fn a_refused_shops_token_is_withheld_once_it_is_dead_too() {
 
     shop.uninstall(); // and no notice comes
     stack.sweep_after(DAY).await;
-    assert_eq!(stack.ask("GET", &shop, "/token").await.verdict(), (409, "needs_authorization"));
+    assert_eq!(
+        stack.ask("GET", &shop, "/token").await.verdict(),
+        (409, "needs_authorization")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -112,7 +129,10 @@ async fn a_late_copy_of_a_lease_does_not_shorten_it() {
     let shop = stack.installed(Shopify, "demo").await;
     let held = hold_first(&stack, |call| call.json()["Item"]["holder"].is_object());
     let lease_end = || {
-        let lease = stack.items().into_iter().find(|item| item["sk"]["S"] == "lease#token");
+        let lease = stack
+            .items()
+            .into_iter()
+            .find(|item| item["sk"]["S"] == "lease#token");
         lease.map_or(Value::Null, |lease| lease["ends_at"].clone())
     };
     // The first call uses up enough of the lease for the second to extend it.
@@ -138,7 +158,11 @@ fn hold_first(stack: &Stack, is_wanted: fn(&Call) -> bool) -> Arc<Shared<Option<
             *slot.get() = Some(call.clone());
         }
         async move {
-            if is_first { Err(TransportError::Lost("held".into())) } else { call.send().await }
+            if is_first {
+                Err(TransportError::Lost("held".into()))
+            } else {
+                call.send().await
+            }
         }
     });
     held

@@ -97,12 +97,23 @@ impl Ledger {
     pub(crate) fn new(clock: Clock) -> Self {
         let (report, issues, uninstalls, events, clear_text, asking) = Default::default();
         let started = clock.now();
-        Self { clock, started, report, issues, uninstalls, events, clear_text, asking }
+        Self {
+            clock,
+            started,
+            report,
+            issues,
+            uninstalls,
+            events,
+            clear_text,
+            asking,
+        }
     }
 
     pub(crate) fn note(&mut self, line: impl Display) {
         let time = self.clock.now().duration_since(self.started).as_millis();
-        self.report.trace.push(format!("{:>7}.{:03} {line}", time / 1000, time % 1000));
+        self.report
+            .trace
+            .push(format!("{:>7}.{:03} {line}", time / 1000, time % 1000));
     }
 
     pub(crate) fn broken(&mut self, rule: Rule, how: String) {
@@ -124,8 +135,13 @@ impl Ledger {
             None => "",
         };
         let status = answer.as_ref().map_or(0, |reply| reply.status().as_u16());
-        let met = fault.map(|fault| format!(" <- {fault:?}")).unwrap_or_default();
-        self.note(format_args!("    {sender} {} {about}: {status}{met}", call.action));
+        let met = fault
+            .map(|fault| format!(" <- {fault:?}"))
+            .unwrap_or_default();
+        self.note(format_args!(
+            "    {sender} {} {about}: {status}{met}",
+            call.action
+        ));
         self.report.count("calls");
         if let Some(fault) = fault {
             self.report.count(&format!("fault: {}", fault.name()));
@@ -142,7 +158,8 @@ impl Ledger {
     }
 
     pub(crate) fn stops_asking(&mut self, host: &str, process: &Arc<Process>) {
-        self.asking.retain(|(shop, other)| shop != host || !Arc::ptr_eq(other, process));
+        self.asking
+            .retain(|(shop, other)| shop != host || !Arc::ptr_eq(other, process));
     }
 
     pub(crate) fn seeded(&mut self, host: &str, token: &str, expires_at: Option<i64>) {
@@ -169,7 +186,10 @@ impl Ledger {
             _ => Cause::Grant,
         };
         let host = call.request.uri().host().unwrap_or_default().to_owned();
-        self.note(format_args!("    {host} issues token {} ({cause:?})", self.issues.len()));
+        self.note(format_args!(
+            "    {host} issues token {} ({cause:?})",
+            self.issues.len()
+        ));
         self.report.count(&format!("token: {cause:?}"));
         let lives_until = reply["expires_in"].as_i64().map(|seconds| now + seconds);
         self.issues.push(Issue {
@@ -199,7 +219,11 @@ impl Ledger {
         let members = request["TransactItems"].as_array().into_iter().flatten();
         let puts = members.map(|member| &member["Put"]["Item"]);
         let items = [&request["Item"], &request["Key"]].into_iter().chain(puts);
-        let mut write = Write { label: String::new(), issues: Vec::new(), events: Vec::new() };
+        let mut write = Write {
+            label: String::new(),
+            issues: Vec::new(),
+            events: Vec::new(),
+        };
         for item in items.filter(|item| item.is_object()) {
             let field = |name| text(&item[name]["S"]);
             let (kind, rest) = field("pk").split_once('#').unwrap_or((field("pk"), ""));
@@ -211,7 +235,9 @@ impl Ledger {
                 }
                 ("shop", other) => format!("[{host} {other}]"),
                 _ if field("kind") == "event" => {
-                    write.events.push([field("sk"), host, field("detail_type")].map(str::to_owned));
+                    write
+                        .events
+                        .push([field("sk"), host, field("detail_type")].map(str::to_owned));
                     format!("[{}]", field("detail_type"))
                 }
                 _ => format!("[{kind}]"),
@@ -221,10 +247,17 @@ impl Ledger {
     }
 
     pub(crate) fn written(&mut self, write: &Write) {
-        write.issues.iter().for_each(|issue| self.issues[*issue].was_stored = true);
+        write
+            .issues
+            .iter()
+            .for_each(|issue| self.issues[*issue].was_stored = true);
         for [id, host, detail_type] in write.events.iter().cloned() {
             // DynamoDB answers a repeated transaction with 200, and does nothing.
-            let event = Event { id, host, detail_type };
+            let event = Event {
+                id,
+                host,
+                detail_type,
+            };
             if !self.events.contains(&event) {
                 self.events.push(event);
             }
@@ -233,16 +266,26 @@ impl Ledger {
 
     /// The shop's tokens since it was last uninstalled.
     pub(crate) fn tenure(&self, host: &str) -> impl DoubleEndedIterator<Item = &Issue> {
-        let since = self.uninstalls.get(host).map_or(0, |uninstall| uninstall.issues);
-        self.issues[since..].iter().filter(move |issue| issue.host == host)
+        let since = self
+            .uninstalls
+            .get(host)
+            .map_or(0, |uninstall| uninstall.issues);
+        self.issues[since..]
+            .iter()
+            .filter(move |issue| issue.host == host)
     }
 
     fn awaiting_store(&self, process: &Arc<Process>, host: &str) -> Vec<usize> {
         let is_awaiting = |issue: &Issue| {
-            let is_own = issue.asker.as_ref().is_some_and(|asker| Arc::ptr_eq(asker, process));
+            let is_own = issue
+                .asker
+                .as_ref()
+                .is_some_and(|asker| Arc::ptr_eq(asker, process));
             is_own && issue.host == host && issue.was_received && !issue.was_stored
         };
-        (0..self.issues.len()).filter(|n| is_awaiting(&self.issues[*n])).collect()
+        (0..self.issues.len())
+            .filter(|n| is_awaiting(&self.issues[*n]))
+            .collect()
     }
 }
 
@@ -250,7 +293,10 @@ impl Issue {
     /// Whether a fault kept it from the table. One that a function had the time to store, and did
     /// not, is not lost in this sense.
     pub(crate) fn was_lost(&self) -> bool {
-        let was_cut_short = self.asker.as_ref().is_some_and(|asker| asker.state().was_cut_short);
+        let was_cut_short = self
+            .asker
+            .as_ref()
+            .is_some_and(|asker| asker.state().was_cut_short);
         !self.was_received
             || (self.has_refresh_token && self.lacked == Some("refresh_token"))
             || (!self.was_stored && was_cut_short)
@@ -274,7 +320,13 @@ pub(crate) fn gather(value: &Value, strings: &mut HashSet<String>) {
         Value::Array(list) => list.iter().for_each(|value| gather(value, strings)),
         Value::Object(fields) => match fields.get("B").map(|it| BASE64_STANDARD.decode(text(it))) {
             Some(Ok(bytes)) => {
-                strings.insert(bytes.into_iter().filter(u8::is_ascii).map(char::from).collect());
+                strings.insert(
+                    bytes
+                        .into_iter()
+                        .filter(u8::is_ascii)
+                        .map(char::from)
+                        .collect(),
+                );
             }
             _ => fields.values().for_each(|value| gather(value, strings)),
         },

@@ -24,10 +24,19 @@ const QUICK: Range<u64> = 0..20;
 fn seeds_keep_the_promise() {
     let Ok(wanted) = std::env::var("SEEDS") else {
         let counts = run_all(QUICK, false);
-        let kinds = counts.keys().filter(|what| what.starts_with("fault: ")).count();
-        return assert!(kinds >= Fault::KINDS - 3, "too few kinds of fault were met: {counts:#?}");
+        let kinds = counts
+            .keys()
+            .filter(|what| what.starts_with("fault: "))
+            .count();
+        return assert!(
+            kinds >= Fault::KINDS - 3,
+            "too few kinds of fault were met: {counts:#?}"
+        );
     };
-    let number = |text: &str| text.parse::<u64>().expect("SEEDS is a number, or a range as 0..100");
+    let number = |text: &str| {
+        text.parse::<u64>()
+            .expect("SEEDS is a number, or a range as 0..100")
+    };
     match wanted.split_once("..") {
         Some((first, end)) => run_all(number(first)..number(end), false),
         None => run_all([number(&wanted)], true),
@@ -37,7 +46,9 @@ fn seeds_keep_the_promise() {
 #[test]
 fn a_seed_replays_call_for_call() {
     let first = simulate(3, None);
-    let again = std::thread::spawn(|| simulate(3, None)).join().expect("a report");
+    let again = std::thread::spawn(|| simulate(3, None))
+        .join()
+        .expect("a report");
     assert!(first.trace.len() > 100);
     for (line, again) in first.trace.iter().zip(&again.trace) {
         assert_eq!(line, again);
@@ -75,7 +86,9 @@ fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<
             *counts.entry(what).or_default() += count;
         }
     }
-    counts.iter().for_each(|(what, count)| println!("{count:>10}  {what}"));
+    counts
+        .iter()
+        .for_each(|(what, count)| println!("{count:>10}  {what}"));
     assert!(
         failed.is_empty(),
         "these seeds failed: {failed:?}. To replay one:\n  \
@@ -89,10 +102,17 @@ fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<
 /// functions has moved that seed's faults.
 fn assert_caught(sabotage: Sabotage, known: u64, rules: &[Rule]) {
     let breaks = |seed| {
-        simulate(seed, Some(sabotage)).broken.into_iter().find(|(rule, _)| rules.contains(rule))
+        simulate(seed, Some(sabotage))
+            .broken
+            .into_iter()
+            .find(|(rule, _)| rules.contains(rule))
     };
     let caught = (known..known + 300).find_map(|seed| Some((seed, breaks(seed)?)));
     let (seed, (rule, how)) = caught.expect("no seed noticed");
     println!("without the {sabotage:?}, seed {seed} breaks {rule:?}: {how}");
-    assert_eq!(simulate(seed, None).broken, [], "seed {seed} fails with the safeguard too");
+    assert_eq!(
+        simulate(seed, None).broken,
+        [],
+        "seed {seed} fails with the safeguard too"
+    );
 }

@@ -43,22 +43,38 @@ struct Asking<'a>(&'a Network, &'a str, &'a Arc<Process>);
 impl Network {
     pub(crate) fn new(ledger: Ledger, weather: Weather, sabotage: Option<Sabotage>) -> Self {
         let (ledger, weather) = (Shared::new(ledger), Shared::new(Some(weather)));
-        Self { ledger, weather, sabotage, index: Mutex::default() }
+        Self {
+            ledger,
+            weather,
+            sabotage,
+            index: Mutex::default(),
+        }
     }
 
     pub(crate) async fn carry(self: Arc<Self>, mut call: Call) -> Answer {
         let sender = Process::current();
         let host = call.request.uri().host().unwrap_or_default().to_owned();
-        self.sabotage.inspect(|sabotage| sabotage.edit_request(&mut call));
+        self.sabotage
+            .inspect(|sabotage| sabotage.edit_request(&mut call));
         let write = is_write(&call).then(|| self.ledger.get().writing(&sender, &call.json()));
         let delicate = asks_for_token(&call) || write.as_ref().is_some_and(Write::carries_token);
         let fault = (self.weather.get().as_ref())
             .and_then(|weather| weather.fault(&mut sender.state(), &call, delicate));
-        let most = if call.service == Service::Platform { 200 } else { 8 };
+        let most = if call.service == Service::Platform {
+            200
+        } else {
+            8
+        };
         let latency = millis(&mut sender.state().rng, 1..most);
         let _asking = asks_for_token(&call).then(|| Asking::begin(&self, &host, &sender));
 
-        let flight = Flight { call, sender: Arc::clone(&sender), fault, write, latency };
+        let flight = Flight {
+            call,
+            sender: Arc::clone(&sender),
+            fault,
+            write,
+            latency,
+        };
         let flight = tokio::spawn(Arc::clone(&self).fly(flight));
         let (answer, issue) = flight.await.expect("the other side does not panic");
         if let Some(issue) = issue.filter(|_| answer.as_ref().is_ok_and(holds_token)) {
@@ -69,7 +85,13 @@ impl Network {
 
     /// Also gives the ledger's number for a token that the platform issued.
     async fn fly(self: Arc<Self>, flight: Flight) -> (Answer, Option<usize>) {
-        let Flight { call, sender, fault, write, latency } = flight;
+        let Flight {
+            call,
+            sender,
+            fault,
+            write,
+            latency,
+        } = flight;
         match fault {
             Some(Fault::DiesBefore | Fault::DiesAfter) => sender.kill(),
             Some(Fault::StallsBefore(time)) => {
@@ -98,7 +120,9 @@ impl Network {
                 (answer, issue)
             }
         };
-        self.ledger.get().called(&sender, &call, write.as_ref(), fault, &answer);
+        self.ledger
+            .get()
+            .called(&sender, &call, write.as_ref(), fault, &answer);
 
         sleep(latency).await;
         match fault {
@@ -114,15 +138,23 @@ impl Network {
             return put_some_events(call, failing).await;
         }
         let reply = call.send().await?;
-        let query = if call.action == "Query" { call.json() } else { Value::Null };
+        let query = if call.action == "Query" {
+            call.json()
+        } else {
+            Value::Null
+        };
         if query["IndexName"] != "due" {
             return Ok(reply);
         }
         let mut index = self.index.lock().expect("no holder panics");
         let shard = query["ExpressionAttributeValues"][":shard"].to_string();
-        let earlier = index.entry(shard).or_insert_with(|| vec![r#"{"Items":[]}"#.into()]);
+        let earlier = index
+            .entry(shard)
+            .or_insert_with(|| vec![r#"{"Items":[]}"#.into()]);
         if fault == Some(Fault::StaleIndex) {
-            return Ok(Response::new(earlier[sender.state().rng.usize(..earlier.len())].clone()));
+            return Ok(Response::new(
+                earlier[sender.state().rng.usize(..earlier.len())].clone(),
+            ));
         }
         earlier.push(reply.body().clone());
         Ok(reply)
@@ -146,7 +178,11 @@ impl Drop for Asking<'_> {
 fn instead(fault: Fault, call: &Call) -> Option<Answer> {
     // A careless server repeats what it was sent, credentials and all.
     let echo = || {
-        let headers = call.request.headers().values().map(|value| value.to_str().ok());
+        let headers = call
+            .request
+            .headers()
+            .values()
+            .map(|value| value.to_str().ok());
         json!({"errors": json!([headers.collect::<Vec<_>>(), call.json()]).to_string()}).to_string()
     };
     Some(Ok(match (fault, call.service) {
@@ -191,7 +227,10 @@ fn spoil(fault: Option<Fault>, reply: Response<Bytes>) -> Answer {
 }
 
 async fn put_some_events(call: &Call, failing: u16) -> Answer {
-    let entries = call.json()["Entries"].as_array().cloned().unwrap_or_default();
+    let entries = call.json()["Entries"]
+        .as_array()
+        .cloned()
+        .unwrap_or_default();
     let mut results = Vec::new();
     for (n, entry) in entries.into_iter().enumerate() {
         results.push(if failing >> n & 1 == 1 {
@@ -202,8 +241,14 @@ async fn put_some_events(call: &Call, failing: u16) -> Answer {
             json_of(&alone.send().await?)["Entries"][0].take()
         });
     }
-    let failed = results.iter().filter(|result| result["EventId"].is_null()).count();
-    Ok(reply(200, json!({"FailedEntryCount": failed, "Entries": results}).to_string()))
+    let failed = results
+        .iter()
+        .filter(|result| result["EventId"].is_null())
+        .count();
+    Ok(reply(
+        200,
+        json!({"FailedEntryCount": failed, "Entries": results}).to_string(),
+    ))
 }
 
 fn holds_token(reply: &Response<Bytes>) -> bool {
@@ -215,11 +260,18 @@ pub(crate) fn json_of(reply: &Response<Bytes>) -> Value {
 }
 
 fn page(status: u16) -> Response<Bytes> {
-    let mut page = reply(status, "<!DOCTYPE html><h1>We will be back soon</h1>".into());
-    page.headers_mut().insert("content-type", http::HeaderValue::from_static("text/html"));
+    let mut page = reply(
+        status,
+        "<!DOCTYPE html><h1>We will be back soon</h1>".into(),
+    );
+    page.headers_mut()
+        .insert("content-type", http::HeaderValue::from_static("text/html"));
     page
 }
 
 fn reply(status: u16, body: String) -> Response<Bytes> {
-    Response::builder().status(status).body(body.into()).expect("a status")
+    Response::builder()
+        .status(status)
+        .body(body.into())
+        .expect("a status")
 }

@@ -51,7 +51,12 @@ impl Process {
             has_succeeded: false,
             stall: Duration::ZERO,
         });
-        Arc::new(Self { function, number, signal: Notify::new(), state })
+        Arc::new(Self {
+            function,
+            number,
+            signal: Notify::new(),
+            state,
+        })
     }
 
     /// The one whose call is being made.

@@ -56,7 +56,10 @@ const FIELDS: [&str; 6] = [
 
 impl Weather {
     pub(crate) fn new(rng: &mut Rng) -> Self {
-        Self { kinds: rng.u32(..) | rng.u32(..), rate: pick(rng, &[0.02, 0.05, 0.1]) }
+        Self {
+            kinds: rng.u32(..) | rng.u32(..),
+            rate: pick(rng, &[0.02, 0.05, 0.1]),
+        }
     }
 
     /// A call that is `delicate` carries a token, and fails more often.
@@ -74,9 +77,12 @@ impl Weather {
         if rng.f64() >= self.rate * if delicate || is_rare { 4.0 } else { 1.0 } {
             return None;
         }
-        let in_season = Fault::all(rng).into_iter().enumerate().filter_map(|(kind, fault)| {
-            (self.kinds >> kind & 1 == 1 && fault.suits(call)).then_some(fault)
-        });
+        let in_season = Fault::all(rng)
+            .into_iter()
+            .enumerate()
+            .filter_map(|(kind, fault)| {
+                (self.kinds >> kind & 1 == 1 && fault.suits(call)).then_some(fault)
+            });
         let fault = rng.choice(in_season.collect::<Vec<_>>())?;
         if fault.can_last() && rng.u8(..3) == 0 {
             process.spell = Some((call.service, fault, rng.u32(1..10)));
@@ -113,7 +119,11 @@ impl Fault {
     }
 
     pub(crate) fn name(self) -> String {
-        format!("{self:?}").split('(').next().unwrap_or_default().to_owned()
+        format!("{self:?}")
+            .split('(')
+            .next()
+            .unwrap_or_default()
+            .to_owned()
     }
 
     fn suits(self, call: &Call) -> bool {
@@ -136,7 +146,10 @@ impl Fault {
 }
 
 pub(crate) fn is_write(call: &Call) -> bool {
-    matches!(&*call.action, "PutItem" | "UpdateItem" | "DeleteItem" | "TransactWriteItems")
+    matches!(
+        &*call.action,
+        "PutItem" | "UpdateItem" | "DeleteItem" | "TransactWriteItems"
+    )
 }
 
 pub(crate) fn asks_for_token(call: &Call) -> bool {

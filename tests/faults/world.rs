@@ -65,7 +65,16 @@ impl World {
         let carrier = Arc::clone(&network);
         stack.intercept(move |call| Arc::clone(&carrier).carry(call));
         let (accepted, secrets, errors, instances, processes) = Default::default();
-        Self { stack, network, setup, accepted, secrets, errors, instances, processes }
+        Self {
+            stack,
+            network,
+            setup,
+            accepted,
+            secrets,
+            errors,
+            instances,
+            processes,
+        }
     }
 
     pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
@@ -78,19 +87,31 @@ impl World {
 
     /// Through the gateway, which answers 500 for a function that died.
     pub(crate) async fn send(&self, http: Http, rng: &mut Rng) -> Reply {
-        let name = Function::serving(&http.method, &http.path).expect("a route").name;
+        let name = Function::serving(&http.method, &http.path)
+            .expect("a route")
+            .name;
         let (latch, process) = (self.instance(name, rng).await, self.process(name, rng));
-        self.ledger().note(format_args!("  {process} {} {}", http.method, http.path));
-        let reply = process.run(self.stack.invoke(name, &latch, http.event(self.now()))).await;
+        self.ledger()
+            .note(format_args!("  {process} {} {}", http.method, http.path));
+        let reply = process
+            .run(self.stack.invoke(name, &latch, http.event(self.now())))
+            .await;
         let reply = reply.unwrap_or_else(|| {
             let (headers, cookies, text, json) = Default::default();
-            Reply { status: 500, headers, cookies, text, json }
+            Reply {
+                status: 500,
+                headers,
+                cookies,
+                text,
+                json,
+            }
         });
         process.state().has_succeeded = reply.status < 400;
         if !reply.verdict().1.is_empty() {
             self.errors.borrow_mut().insert(reply.text.clone());
         }
-        self.ledger().note(format_args!("  {process} answers {:?}", reply.verdict()));
+        self.ledger()
+            .note(format_args!("  {process} answers {:?}", reply.verdict()));
         reply
     }
 
@@ -98,9 +119,18 @@ impl World {
     /// `only_due` those that hold none that is due, since that saves most of a seed's calls.
     pub(crate) async fn sweep(&self, only_due: bool, rng: &mut Rng) {
         let scan = json!({"TableName": "Table", "IndexName": "due"}).to_string();
-        let index = json_of(&self.stack.cloud.answer(Service::Table, "Scan", scan.as_bytes()));
+        let index = json_of(
+            &self
+                .stack
+                .cloud
+                .answer(Service::Table, "Scan", scan.as_bytes()),
+        );
         let number = |value: &Value| text(&value["N"]).parse::<i64>().expect("a number");
-        let horizon = if only_due { self.now().as_millisecond() + SKEW } else { i64::MAX };
+        let horizon = if only_due {
+            self.now().as_millisecond() + SKEW
+        } else {
+            i64::MAX
+        };
         let entries = index["Items"].as_array().expect("items").iter();
         let due = entries.filter(|entry| number(&entry["due_at"]) <= horizon);
         let shards: BTreeSet<_> = due.map(|entry| number(&entry["due_shard"])).collect();
@@ -109,7 +139,10 @@ impl World {
             _ if shards.is_empty() => return,
             _ => json!({"shards": shards}),
         };
-        let (latch, process) = (self.instance("refresh", rng).await, self.process("refresh", rng));
+        let (latch, process) = (
+            self.instance("refresh", rng).await,
+            self.process("refresh", rng),
+        );
         let sweep = shoplatch_refresh::handle(&latch, event, self.stack.invocation("refresh"));
         if let Some(Err(error)) = process.run(Box::pin(sweep)).await {
             self.errors.borrow_mut().insert(format!("{error:?}"));
@@ -136,12 +169,18 @@ impl World {
         let clock = Clock::new(move || clock.now() + SignedDuration::from_millis(skew));
         let [apps, keys] =
             ["AppsSecret", "KeysSecret"].map(|id| self.stack.cloud.secret(id).to_string());
-        let variables = Function::named(name).variables.iter().map(|variable| match variable.0 {
-            "SHOPLATCH_APPS_SECRET" if !self.setup.reads_secrets => ("SHOPLATCH_APPS", &*apps),
-            "SHOPLATCH_KEYS_SECRET" if !self.setup.reads_secrets => ("SHOPLATCH_KEYS", &*keys),
-            _ => *variable,
-        });
-        let latch = self.stack.instance_with(name, clock, &variables.collect::<Vec<_>>()).await;
+        let variables = Function::named(name)
+            .variables
+            .iter()
+            .map(|variable| match variable.0 {
+                "SHOPLATCH_APPS_SECRET" if !self.setup.reads_secrets => ("SHOPLATCH_APPS", &*apps),
+                "SHOPLATCH_KEYS_SECRET" if !self.setup.reads_secrets => ("SHOPLATCH_KEYS", &*keys),
+                _ => *variable,
+            });
+        let latch = self
+            .stack
+            .instance_with(name, clock, &variables.collect::<Vec<_>>())
+            .await;
         self.instances.borrow_mut().insert(key, latch.clone());
         latch
     }
@@ -149,12 +188,23 @@ impl World {
 
 impl Setup {
     fn new(rng: &mut Rng) -> Self {
-        let refusals = [DeadRefresh::InvalidRequest, DeadRefresh::Html, DeadRefresh::InvalidGrant];
+        let refusals = [
+            DeadRefresh::InvalidRequest,
+            DeadRefresh::Html,
+            DeadRefresh::InvalidGrant,
+        ];
         Self {
             keep_alive_only: rng.u8(..3) == 0,
             online: rng.u8(..6) == 0,
             expiring: rng.u8(..5) != 0,
-            replay: pick(rng, &[Replay::SamePair, Replay::AnotherPair, Replay::AnotherPairOnly]),
+            replay: pick(
+                rng,
+                &[
+                    Replay::SamePair,
+                    Replay::AnotherPair,
+                    Replay::AnotherPairOnly,
+                ],
+            ),
             dead_refresh: pick(rng, &refusals),
             single_use: rng.u8(..5) != 0,
             deletes_expired: rng.u8(..3) == 0,
@@ -168,7 +218,10 @@ impl Setup {
             quirks.old_refresh_token_survives = !self.single_use;
         });
         stack.configure(|apps| {
-            for platform in Platform::ALL.into_iter().filter(|it| *it != Platform::Legacy) {
+            for platform in Platform::ALL
+                .into_iter()
+                .filter(|it| *it != Platform::Legacy)
+            {
                 // The uninstall topic is always subscribed.
                 apps[platform.name()]["webhooks"] = json!([]);
             }

@@ -36,7 +36,10 @@ impl Cloud {
     pub(crate) fn new(clock: Clock) -> Self {
         let database =
             Database::memory_with_clock(Arc::new(TableClock(clock))).expect("a database in memory");
-        Self { database, state: Mutex::default() }
+        Self {
+            database,
+            state: Mutex::default(),
+        }
     }
 
     pub fn secret(&self, id: &str) -> Value {
@@ -124,13 +127,18 @@ impl Cloud {
             "ListStreams" => list_streams, "DescribeStream" => describe_stream,
             "GetShardIterator" => get_shard_iterator, "GetRecords" => get_records
         );
-        let (status, body) =
-            result.map_or_else(|error| (error.status_code(), error.to_json()), |body| (200, body));
+        let (status, body) = result.map_or_else(
+            |error| (error.status_code(), error.to_json()),
+            |body| (200, body),
+        );
         assert!(
             !body.contains("#ValidationException\""),
             "DynamoDB would never take this {action}: {body}"
         );
-        http::Response::builder().status(status).body(body.into()).expect("a status")
+        http::Response::builder()
+            .status(status)
+            .body(body.into())
+            .expect("a status")
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -61,7 +61,10 @@ impl Http {
     }
 
     pub fn body(self, body: impl Into<Bytes>) -> Self {
-        Self { body: body.into(), ..self }
+        Self {
+            body: body.into(),
+            ..self
+        }
     }
 
     /// Payload 2.0.
@@ -141,14 +144,24 @@ impl Browser {
     }
 
     pub fn request(&self, url: &str) -> Http {
-        let cookies = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
-        Http { cookies, ..Http::new("GET", url).header("accept", "text/html") }
+        let cookies = self
+            .cookies
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
+        Http {
+            cookies,
+            ..Http::new("GET", url).header("accept", "text/html")
+        }
     }
 
     pub fn remember(&mut self, reply: &Reply) {
         for cookie in &reply.cookies {
-            let (name, value) =
-                cookie.split(';').next().and_then(|pair| pair.split_once('=')).expect("a cookie");
+            let (name, value) = cookie
+                .split(';')
+                .next()
+                .and_then(|pair| pair.split_once('='))
+                .expect("a cookie");
             match cookie.contains("Max-Age=0") {
                 true => self.cookies.remove(name),
                 false => self.cookies.insert(name.into(), value.into()),
@@ -160,5 +173,7 @@ impl Browser {
 /// A parameter of a URL's query, decoded.
 pub fn parameter(url: &str, name: &str) -> Option<String> {
     let mut pairs = url::form_urlencoded::parse(url.split_once('?')?.1.as_bytes());
-    pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+    pairs
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
 }

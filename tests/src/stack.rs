@@ -72,16 +72,27 @@ impl Stack {
 
         // The SDK has one retry budget for each region in a process, and tests must not share it.
         static STACKS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-        let region = format!("test-{}", STACKS.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
+        let region = format!(
+            "test-{}",
+            STACKS.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+        );
         let wire = Wire {
             function: None,
             cloud: Arc::clone(&cloud),
             platforms: platforms.clone(),
             tap: Arc::default(),
         };
-        let own = boot(wire.clone(), &region, clock.clone(), &[("SHOPLATCH_TABLE", "Table")]).await;
+        let own = boot(
+            wire.clone(),
+            &region,
+            clock.clone(),
+            &[("SHOPLATCH_TABLE", "Table")],
+        )
+        .await;
         let table = aws_sdk_dynamodb::Client::new(&own.aws_config("DYNAMODB"));
-        shoplatch_sandbox::table::create(&table, "Table").await.expect("a table");
+        shoplatch_sandbox::table::create(&table, "Table")
+            .await
+            .expect("a table");
         let streams = aws_sdk_dynamodbstreams::Client::new(&own.aws_config("DYNAMODB_STREAMS"));
         let stream = Mutex::new(Stream::open(streams, "Table").await.expect("a stream"));
         Self {
@@ -144,7 +155,8 @@ impl Stack {
 
     /// Another instance of the function, with a clock of its own.
     pub async fn instance(&self, name: &str, clock: Clock) -> Shoplatch {
-        self.instance_with(name, clock, &Function::named(name).variables).await
+        self.instance_with(name, clock, &Function::named(name).variables)
+            .await
     }
 
     /// The same, with these variables in place of the template's.
@@ -154,7 +166,10 @@ impl Stack {
         clock: Clock,
         vars: &[(&str, &str)],
     ) -> Shoplatch {
-        let wire = Wire { function: Some(Function::named(name)), ..self.wire.clone() };
+        let wire = Wire {
+            function: Some(Function::named(name)),
+            ..self.wire.clone()
+        };
         boot(wire, &self.region, clock, vars).await
     }
 
@@ -179,8 +194,10 @@ impl Stack {
 
     /// Gives any event to an instance of an HTTP function.
     pub async fn invoke(&self, name: &str, latch: &Shoplatch, event: Value) -> Reply {
-        let (event, call) =
-            (serde_json::from_value(event).expect("a gateway event"), self.invocation(name));
+        let (event, call) = (
+            serde_json::from_value(event).expect("a gateway event"),
+            self.invocation(name),
+        );
         Reply::read(&match name {
             "install" => Box::pin(shoplatch_install::handle(latch, event, call)).await,
             "callback" => Box::pin(shoplatch_callback::handle(latch, event, call)).await,
@@ -196,7 +213,12 @@ impl Stack {
     pub async fn try_sweep(&self, event: Value) -> Result<Value> {
         let latch = self.function("refresh").await;
         Ok(json!(
-            Box::pin(shoplatch_refresh::handle(&latch, event, self.invocation("refresh"))).await?
+            Box::pin(shoplatch_refresh::handle(
+                &latch,
+                event,
+                self.invocation("refresh")
+            ))
+            .await?
         ))
     }
 
@@ -210,9 +232,12 @@ impl Stack {
     pub async fn relay(&self) -> bool {
         let (latch, mut stream) = (self.function("relay").await, self.stream.lock().await);
         while let Some(batch) = stream.batch().await.expect("the stream") {
-            let reply =
-                Box::pin(shoplatch_relay::handle(&latch, batch.clone(), self.invocation("relay")))
-                    .await;
+            let reply = Box::pin(shoplatch_relay::handle(
+                &latch,
+                batch.clone(),
+                self.invocation("relay"),
+            ))
+            .await;
             if !reply.is_ok_and(|reply| stream.acknowledge(&batch, &json!(reply))) {
                 return false;
             }
@@ -227,14 +252,21 @@ async fn boot(wire: Wire, region: &str, clock: Clock, variables: &[(&str, &str)]
         "HttpApi.ApiEndpoint" => PUBLIC_URL,
         name => name,
     };
-    let of_lambda =
-        [("AWS_REGION", region), ("AWS_ACCESS_KEY_ID", "test"), ("AWS_SECRET_ACCESS_KEY", "test")];
+    let of_lambda = [
+        ("AWS_REGION", region),
+        ("AWS_ACCESS_KEY_ID", "test"),
+        ("AWS_SECRET_ACCESS_KEY", "test"),
+    ];
     let vars = variables
         .iter()
         .chain(&of_lambda)
         .map(|(name, value)| (name.to_string(), resolve(value).to_owned()))
         .collect();
-    Shoplatch::new(Environment { vars, clock, transport: Arc::new(wire) })
-        .await
-        .expect("the template's variables will do")
+    Shoplatch::new(Environment {
+        vars,
+        clock,
+        transport: Arc::new(wire),
+    })
+    .await
+    .expect("the template's variables will do")
 }

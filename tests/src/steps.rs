@@ -26,14 +26,25 @@ impl Stack {
     /// Goes as far as the consent page, and gives the callback's URL.
     pub async fn begin(&self, browser: &mut Browser, shop: &Shop, consent: Consent<'_>) -> String {
         let start = browser
-            .visit(self, &format!("/{}/connect?shop={}", shop.platform().name(), shop.host()))
+            .visit(
+                self,
+                &format!("/{}/connect?shop={}", shop.platform().name(), shop.host()),
+            )
             .await;
-        shop.approve(start.location(), consent).expect("a consent page")
+        shop.approve(start.location(), consent)
+            .expect("a consent page")
     }
 
     pub async fn launch(&self, shop: &Shop) -> Reply {
         Browser::default()
-            .visit(self, &format!("/{}/install?{}", shop.platform().name(), shop.launch_query()))
+            .visit(
+                self,
+                &format!(
+                    "/{}/install?{}",
+                    shop.platform().name(),
+                    shop.launch_query()
+                ),
+            )
             .await
     }
 
@@ -72,8 +83,11 @@ impl Stack {
     /// The types of all that is published about the shop, the oldest first.
     pub async fn story(&self, shop: &Shop) -> Vec<String> {
         assert!(self.relay().await);
-        let own =
-            self.cloud.published().into_iter().filter(|event| event.detail["shop"] == shop.host());
+        let own = self
+            .cloud
+            .published()
+            .into_iter()
+            .filter(|event| event.detail["shop"] == shop.host());
         own.map(|event| event.detail_type).collect()
     }
 
@@ -81,7 +95,9 @@ impl Stack {
     pub fn items(&self) -> Vec<Value> {
         let (mut items, mut request) = (Vec::new(), json!({"TableName": "Table"}));
         loop {
-            let reply = self.cloud.answer(Service::Table, "Scan", request.to_string().as_bytes());
+            let reply = self
+                .cloud
+                .answer(Service::Table, "Scan", request.to_string().as_bytes());
             let mut page: Value = serde_json::from_slice(reply.body()).expect("a page");
             items.append(page["Items"].as_array_mut().expect("items"));
             request["ExclusiveStartKey"] = page["LastEvaluatedKey"].take();
@@ -93,7 +109,12 @@ impl Stack {
 
     pub fn put_item(&self, item: &Value) {
         let request = json!({"TableName": "Table", "Item": item}).to_string();
-        assert_eq!(self.cloud.answer(Service::Table, "PutItem", request.as_bytes()).status(), 200);
+        assert_eq!(
+            self.cloud
+                .answer(Service::Table, "PutItem", request.as_bytes())
+                .status(),
+            200
+        );
     }
 }
 
@@ -103,7 +124,10 @@ impl Http {
         let plain = format!("/{}/webhook", shop.platform().name());
         let http = Self::new("POST", webhook.addresses.first().unwrap_or(&plain))
             .body(webhook.body.clone());
-        webhook.headers.iter().fold(http, |http, (name, value)| http.header(name, value))
+        webhook
+            .headers
+            .iter()
+            .fold(http, |http, (name, value)| http.header(name, value))
     }
 }
 

@@ -47,7 +47,9 @@ impl Function {
         let matching = routes.filter(|(_, (verb, pattern))| {
             ["ANY", method].contains(verb) && matches(pattern, path)
         });
-        matching.min_by_key(|(_, (_, pattern))| pattern.contains('+')).map(|(function, _)| function)
+        matching
+            .min_by_key(|(_, (_, pattern))| pattern.contains('+'))
+            .map(|(function, _)| function)
     }
 
     fn read(resource: &'static Yaml) -> Self {
@@ -72,21 +74,31 @@ impl Function {
             name: text(&resource["Metadata"]["BuildProperties"]["Binary"])
                 .trim_start_matches("shoplatch-"),
             timeout: Duration::from_secs(
-                properties["Timeout"].as_i64().expect("a time-out").unsigned_abs(),
+                properties["Timeout"]
+                    .as_i64()
+                    .expect("a time-out")
+                    .unsigned_abs(),
             ),
             routes: events
                 .map(|event| {
-                    (text(&event["Properties"]["Method"]), text(&event["Properties"]["Path"]))
+                    (
+                        text(&event["Properties"]["Method"]),
+                        text(&event["Properties"]["Path"]),
+                    )
                 })
                 .collect(),
-            variables: variables.filter(|(_, value)| *value != "AWS::NoValue").collect(),
+            variables: variables
+                .filter(|(_, value)| *value != "AWS::NoValue")
+                .collect(),
             allowed: allowed.collect(),
         }
     }
 }
 
 pub fn text(value: &Yaml) -> &str {
-    value.as_str().unwrap_or_else(|| panic!("{value:?} is not text"))
+    value
+        .as_str()
+        .unwrap_or_else(|| panic!("{value:?} is not text"))
 }
 
 pub fn list(value: &Yaml) -> impl Iterator<Item = &Yaml> {
@@ -94,7 +106,11 @@ pub fn list(value: &Yaml) -> impl Iterator<Item = &Yaml> {
 }
 
 fn entries(value: &Yaml) -> impl Iterator<Item = (&str, &Yaml)> {
-    value.as_hash().into_iter().flatten().map(|(key, value)| (text(key), value))
+    value
+        .as_hash()
+        .into_iter()
+        .flatten()
+        .map(|(key, value)| (text(key), value))
 }
 
 fn matches(pattern: &str, path: &str) -> bool {

@@ -59,9 +59,15 @@ impl Call {
     pub async fn send(&self) -> Answer {
         let reply = match self.service {
             Service::Platform => self.platforms.handle(self.request.clone()).await,
-            service => self.cloud.answer(service, &self.action, self.request.body()),
+            service => self
+                .cloud
+                .answer(service, &self.action, self.request.body()),
         };
-        if reply.body().len() > self.cap { Err(TransportError::TooLarge) } else { Ok(reply) }
+        if reply.body().len() > self.cap {
+            Err(TransportError::TooLarge)
+        } else {
+            Ok(reply)
+        }
     }
 
     /// Null if the body is not JSON.
@@ -88,21 +94,27 @@ impl Call {
         let (prefix, resource) = match self.service {
             Service::Table => {
                 if let Some(members) = body["TransactItems"].as_array() {
-                    let kinds =
-                        members.iter().filter_map(|member| member.as_object()?.keys().next());
+                    let kinds = members
+                        .iter()
+                        .filter_map(|member| member.as_object()?.keys().next());
                     return kinds
                         .map(|kind| (format!("dynamodb:{kind}Item"), "Table.Arn".into()))
                         .collect();
                 }
                 (
                     "dynamodb",
-                    body["IndexName"].as_str().map_or("Table.Arn".into(), |index| {
-                        format!("${{Table.Arn}}/index/{index}")
-                    }),
+                    body["IndexName"]
+                        .as_str()
+                        .map_or("Table.Arn".into(), |index| {
+                            format!("${{Table.Arn}}/index/{index}")
+                        }),
                 )
             }
             Service::Stream => ("dynamodb", "Table.StreamArn".into()),
-            Service::Bus => ("events", field(&body["Entries"][0]["EventBusName"]) + ".Arn"),
+            Service::Bus => (
+                "events",
+                field(&body["Entries"][0]["EventBusName"]) + ".Arn",
+            ),
             Service::Queue => ("sqs", field(&body["QueueUrl"]) + ".Arn"),
             Service::Secrets => ("secretsmanager", field(&body["SecretId"])),
             Service::Platform => return Vec::new(),
@@ -120,7 +132,10 @@ impl Wire {
 impl Transport for Wire {
     fn send(&self, request: http::Request<Bytes>, cap: usize) -> BoxFuture<'_, Answer> {
         assert_eq!(request.uri().scheme_str(), Some("https"));
-        let is_aws = request.uri().host().is_some_and(|host| host.ends_with(".amazonaws.com"));
+        let is_aws = request
+            .uri()
+            .host()
+            .is_some_and(|host| host.ends_with(".amazonaws.com"));
         let target = request
             .headers()
             .get("x-amz-target")
@@ -133,8 +148,10 @@ impl Transport for Wire {
             Some((_, action)) => (Service::Secrets, action),
             None => (Service::Platform, request.uri().path()),
         };
-        let (function, action) =
-            (self.function.map_or("test", |function| function.name), action.to_owned());
+        let (function, action) = (
+            self.function.map_or("test", |function| function.name),
+            action.to_owned(),
+        );
         let call = Call {
             function,
             service,
@@ -171,5 +188,8 @@ impl fmt::Debug for Wire {
 
 pub fn aws_error(status: u16, kind: &str) -> http::Response<Bytes> {
     let body = json!({"__type": kind, "message": "injected"}).to_string();
-    http::Response::builder().status(status).body(body.into()).expect("a status")
+    http::Response::builder()
+        .status(status)
+        .body(body.into())
+        .expect("a status")
 }

@@ -24,7 +24,11 @@ async fn installs_in_several_tabs_all_finish() {
         for name in ["dropped", "a", "a", "b", "c", "d"] {
             callbacks.push(
                 stack
-                    .begin(&mut browser, &stack.platforms.shop(platform, name), Consent::Accept)
+                    .begin(
+                        &mut browser,
+                        &stack.platforms.shop(platform, name),
+                        Consent::Accept,
+                    )
                     .await,
             );
             sleep(SECOND).await;
@@ -39,7 +43,9 @@ async fn installs_in_several_tabs_all_finish() {
         assert_eq!((one.status, other.status), (302, 302));
         browser.visit(&stack, &callbacks[5]).await.location();
         for name in ["a", "d"] {
-            stack.working_token(&stack.platforms.shop(platform, name)).await;
+            stack
+                .working_token(&stack.platforms.shop(platform, name))
+                .await;
         }
     }
 }
@@ -53,12 +59,18 @@ async fn a_reload_harms_nothing() {
         let with_cookie = browser.request(&callback);
         browser.visit(&stack, &callback).await.location();
         let token = stack.working_token(&shop).await;
-        assert_eq!(browser.visit(&stack, &callback).await.verdict(), (403, "no_cookie"));
+        assert_eq!(
+            browser.visit(&stack, &callback).await.verdict(),
+            (403, "no_cookie")
+        );
         assert_eq!(stack.send(with_cookie).await.verdict(), (403, "flow_used"));
         assert_eq!(token_calls(&shop), 1);
 
         shop.fail_next(1, Fault::Html(400));
-        assert_eq!(stack.install(&shop, Consent::Accept).await.verdict(), (400, "code_rejected"));
+        assert_eq!(
+            stack.install(&shop, Consent::Accept).await.verdict(),
+            (400, "code_rejected")
+        );
         assert_eq!(stack.working_token(&shop).await, token);
     }
 }
@@ -68,18 +80,32 @@ async fn a_callback_belongs_to_the_browser_that_began_it() {
     let stack = Stack::start().await;
     for platform in PLATFORMS {
         let shop = stack.shop(platform);
-        let callback = stack.begin(&mut Browser::default(), &shop, Consent::Accept).await;
+        let callback = stack
+            .begin(&mut Browser::default(), &shop, Consent::Accept)
+            .await;
         let mut busy_elsewhere = Browser::default();
         stack
-            .begin(&mut busy_elsewhere, &stack.platforms.shop(platform, "other"), Consent::Accept)
+            .begin(
+                &mut busy_elsewhere,
+                &stack.platforms.shop(platform, "other"),
+                Consent::Accept,
+            )
             .await;
         let mut forged = busy_elsewhere.clone();
-        forged.cookies.values_mut().for_each(|value| value.insert(20, 'A'));
-        let code =
-            if matches!(platform, Shopify | Shoplazza) { "wrong_state" } else { "wrong_shop" };
-        for (mut browser, code) in
-            [(Browser::default(), "no_cookie"), (forged, "no_cookie"), (busy_elsewhere, code)]
-        {
+        forged
+            .cookies
+            .values_mut()
+            .for_each(|value| value.insert(20, 'A'));
+        let code = if matches!(platform, Shopify | Shoplazza) {
+            "wrong_state"
+        } else {
+            "wrong_shop"
+        };
+        for (mut browser, code) in [
+            (Browser::default(), "no_cookie"),
+            (forged, "no_cookie"),
+            (busy_elsewhere, code),
+        ] {
             let reply = browser.visit(&stack, &callback).await;
             assert_eq!(reply.verdict(), (403, code));
             assert!(reply.text.contains(&format!(
@@ -101,7 +127,10 @@ async fn a_decline_is_told_apart() {
             stack.install(&shop, Consent::Decline).await.verdict(),
             (403, "consent_declined")
         );
-        assert_eq!(stack.ask("GET", &shop, "").await.verdict(), (404, "unknown_shop"));
+        assert_eq!(
+            stack.ask("GET", &shop, "").await.verdict(),
+            (404, "unknown_shop")
+        );
     }
 }
 
@@ -117,8 +146,11 @@ async fn after_a_passing_failure_a_reload_finishes_the_install() {
     for fault in faults.into_iter().map(Some).chain([None]) {
         let (shop, mut browser) = (stack.shop(Shopify), Browser::default());
         let callback = stack.begin(&mut browser, &shop, Consent::Accept).await;
-        let verdict =
-            if fault.is_some() { (502, "platform_failed") } else { (503, "table_failed") };
+        let verdict = if fault.is_some() {
+            (502, "platform_failed")
+        } else {
+            (503, "table_failed")
+        };
         fault.map_or_else(
             || break_service(&stack, Service::Table),
             |fault| shop.fail_next(1, fault),
@@ -135,7 +167,9 @@ async fn a_first_grant_must_cover_what_was_asked() {
     let stack = Stack::start().await;
     stack.configure(|apps| apps["shopify"]["scopes"] = "read_products, write_products".into());
     let shop = stack.shop(Shopify);
-    let short = stack.install(&shop, Consent::Only(&["read_products"])).await;
+    let short = stack
+        .install(&shop, Consent::Only(&["read_products"]))
+        .await;
     assert_eq!(short.verdict(), (403, "scopes_missing"));
     assert!(short.text.contains("write_products"));
 
@@ -148,11 +182,22 @@ async fn a_first_grant_must_cover_what_was_asked() {
             format!("{PUBLIC_URL}/shopify/connect?shop=demo.myshopify.com")
         );
     }
-    stack.install(&shop, Consent::Only(&["write_products"])).await.location();
-    assert_eq!(stack.ask("GET", &shop, "/token").await.ok()["missing_scopes"], json!([]));
+    stack
+        .install(&shop, Consent::Only(&["write_products"]))
+        .await
+        .location();
+    assert_eq!(
+        stack.ask("GET", &shop, "/token").await.ok()["missing_scopes"],
+        json!([])
+    );
     assert_eq!(
         stack.story(&shop).await,
-        ["shop.needs_authorization", "shop.installed", "shop.scopes_changed", "shop.recovered"]
+        [
+            "shop.needs_authorization",
+            "shop.installed",
+            "shop.scopes_changed",
+            "shop.recovered"
+        ]
     );
 }
 
@@ -168,7 +213,9 @@ async fn scopes_added_later_cut_nobody_off() {
         json!(["read_themes"])
     );
     assert!(
-        parameter(stack.launch(&shop).await.location(), "scope").unwrap().contains("read_themes")
+        parameter(stack.launch(&shop).await.location(), "scope")
+            .unwrap()
+            .contains("read_themes")
     );
 
     for (granted, status) in [
@@ -187,17 +234,36 @@ async fn scopes_added_later_cut_nobody_off() {
 async fn the_scheme_of_2009_needs_the_cookie_and_a_password_that_works() {
     let stack = Stack::start().await;
     for unsigned in [false, true] {
-        stack.platforms.set_quirks(|it| it.legacy_return_unsigned = unsigned);
+        stack
+            .platforms
+            .set_quirks(|it| it.legacy_return_unsigned = unsigned);
         let shop = stack.installed(Legacy, "demo").await;
         let token = stack.ask("GET", &shop, "/token").await.ok();
-        assert!(token["headers"]["Authorization"].as_str().unwrap().starts_with("Basic "));
-        assert_eq!(stack.ask("GET", &shop, "/proxy/admin/shop.xml").await.status, 200);
+        assert!(
+            token["headers"]["Authorization"]
+                .as_str()
+                .unwrap()
+                .starts_with("Basic ")
+        );
+        assert_eq!(
+            stack
+                .ask("GET", &shop, "/proxy/admin/shop.xml")
+                .await
+                .status,
+            200
+        );
     }
     let (shop, mut browser) = (stack.shop(Legacy), Browser::default());
     let guess = "/shopify-legacy/callback?shop=demo.myshopify.com&t=guess";
-    assert_eq!(browser.visit(&stack, guess).await.verdict(), (403, "no_cookie"));
+    assert_eq!(
+        browser.visit(&stack, guess).await.verdict(),
+        (403, "no_cookie")
+    );
     stack.begin(&mut browser, &shop, Consent::Accept).await;
-    assert_eq!(browser.visit(&stack, guess).await.verdict(), (400, "code_rejected"));
+    assert_eq!(
+        browser.visit(&stack, guess).await.verdict(),
+        (400, "code_rejected")
+    );
     stack.working_token(&shop).await;
     assert_eq!(
         stack.ask("GET", &stack.shop(Shopify), "").await.status,

@@ -10,12 +10,15 @@ const TAKEN_AFTER: Duration = HOUR;
 /// Later releases may add fields.
 fn contains(actual: &Value, frozen: &Value) -> bool {
     match (actual, frozen) {
-        (Value::Object(actual), Value::Object(frozen)) => {
-            frozen.iter().all(|(key, value)| actual.get(key).is_some_and(|it| contains(it, value)))
-        }
+        (Value::Object(actual), Value::Object(frozen)) => frozen
+            .iter()
+            .all(|(key, value)| actual.get(key).is_some_and(|it| contains(it, value))),
         (Value::Array(actual), Value::Array(frozen)) => {
             actual.len() == frozen.len()
-                && actual.iter().zip(frozen).all(|(it, value)| contains(it, value))
+                && actual
+                    .iter()
+                    .zip(frozen)
+                    .all(|(it, value)| contains(it, value))
         }
         _ => actual == frozen,
     }
@@ -24,8 +27,10 @@ fn contains(actual: &Value, frozen: &Value) -> bool {
 #[tokio::test(start_paused = true)]
 async fn every_format_opens_whole_and_its_shops_live_on() {
     for sample in SAMPLES {
-        let (stack, sample) =
-            (Stack::start().await, serde_json::from_str::<Value>(sample).unwrap());
+        let (stack, sample) = (
+            Stack::start().await,
+            serde_json::from_str::<Value>(sample).unwrap(),
+        );
         let text = |field: &str| sample[field].as_str().unwrap();
         sleep(TAKEN_AFTER).await;
         stack.platforms.load(text("platforms")).unwrap();
@@ -34,7 +39,10 @@ async fn every_format_opens_whole_and_its_shops_live_on() {
 
         for (path, frozen) in sample["replies"].as_object().unwrap() {
             let reply = stack.api("GET", path, Value::Null).await.ok();
-            assert!(contains(&reply, frozen), "{path} gives {reply}, not {frozen}");
+            assert!(
+                contains(&reply, frozen),
+                "{path} gives {reply}, not {frozen}"
+            );
         }
         assert!(stack.relay().await && stack.cloud.parked().is_empty());
         assert_eq!(
@@ -43,35 +51,61 @@ async fn every_format_opens_whole_and_its_shops_live_on() {
         );
 
         // What was on its way through a browser.
-        let mut browser =
-            Browser { cookies: serde_json::from_value(sample["cookies"].clone()).unwrap() };
+        let mut browser = Browser {
+            cookies: serde_json::from_value(sample["cookies"].clone()).unwrap(),
+        };
         browser.visit(&stack, text("callback")).await.location();
         browser.visit(&stack, text("link")).await.location();
-        identify(&stack, json!({"ticket": sample["ticket"]})).await.ok();
-        assert_eq!(identify(&stack, json!({"ticket": sample["used_ticket"]})).await.status, 401);
+        identify(&stack, json!({"ticket": sample["ticket"]}))
+            .await
+            .ok();
+        assert_eq!(
+            identify(&stack, json!({"ticket": sample["used_ticket"]}))
+                .await
+                .status,
+            401
+        );
 
         // A rewrite of a shop's item, here for a scope, drops nothing that it does not change.
-        for before in items
-            .iter()
-            .filter(|item| item["pk"]["S"].as_str().unwrap().starts_with("shop#shopify#"))
-        {
-            let Some(grant) = before["state"]["M"].get("grant") else { continue };
-            let shop = stack
-                .platforms
-                .shop(Shopify, before["pk"]["S"].as_str().unwrap().rsplit('#').next().unwrap());
+        for before in items.iter().filter(|item| {
+            item["pk"]["S"]
+                .as_str()
+                .unwrap()
+                .starts_with("shop#shopify#")
+        }) {
+            let Some(grant) = before["state"]["M"].get("grant") else {
+                continue;
+            };
+            let shop = stack.platforms.shop(
+                Shopify,
+                before["pk"]["S"]
+                    .as_str()
+                    .unwrap()
+                    .rsplit('#')
+                    .next()
+                    .unwrap(),
+            );
             let update =
                 json!({"current": ["read_themes"], "updated_at": stack.clock.now() + SECOND});
             stack
-                .deliver(&shop, &shop.webhook_with("app/scopes_update", update.to_string()))
+                .deliver(
+                    &shop,
+                    &shop.webhook_with("app/scopes_update", update.to_string()),
+                )
                 .await
                 .ok();
-            let mut after =
-                items_of(&stack, &shop).into_iter().find(|item| item["sk"]["S"] == "shop").unwrap();
+            let mut after = items_of(&stack, &shop)
+                .into_iter()
+                .find(|item| item["sk"]["S"] == "shop")
+                .unwrap();
             for field in ["scopes", "scopes_at"] {
                 assert_ne!(after["state"]["M"]["grant"]["M"][field], grant["M"][field]);
                 after["state"]["M"]["grant"]["M"][field] = grant["M"][field].clone();
             }
-            assert!(contains(&after["state"], &before["state"]), "{after} lost part of {before}");
+            assert!(
+                contains(&after["state"], &before["state"]),
+                "{after} lost part of {before}"
+            );
         }
 
         stack.sweep_after(HOUR).await;
@@ -82,11 +116,16 @@ async fn every_format_opens_whole_and_its_shops_live_on() {
             (ShopBase, "demo"),
             (Legacy, "demo"),
         ] {
-            stack.working_token(&stack.platforms.shop(platform, name)).await;
+            stack
+                .working_token(&stack.platforms.shop(platform, name))
+                .await;
         }
         for (name, status) in [("claimed", 410), ("refused", 409), ("redacted", 404)] {
             assert_eq!(
-                stack.ask("GET", &stack.platforms.shop(Shopify, name), "/token").await.status,
+                stack
+                    .ask("GET", &stack.platforms.shop(Shopify, name), "/token")
+                    .await
+                    .status,
                 status,
                 "{name}"
             );
@@ -117,33 +156,57 @@ async fn freeze() {
         (stack.shop(Shoplazza), r#"{"id":2}"#.into()),
         (stack.shop(ShopBase), noise(470_000)),
     ] {
-        stack.deliver(&shop, &shop.webhook_with("orders/create", body)).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook_with("orders/create", body))
+            .await
+            .ok();
     }
-    stack.install(&named("short"), Consent::Only(&["read_orders"])).await;
+    stack
+        .install(&named("short"), Consent::Only(&["read_orders"]))
+        .await;
     let claimed = stack.installed(Shopify, "claimed").await;
     stack.deliver(&claimed, &claimed.uninstall()).await.ok();
-    stack.deliver(&named("redacted"), &named("redacted").webhook("shop/redact")).await.ok();
+    stack
+        .deliver(
+            &named("redacted"),
+            &named("redacted").webhook("shop/redact"),
+        )
+        .await
+        .ok();
     let migrating = named("migrating");
     stack
-        .api("PUT", &path_of(&migrating), json!({"access_token": migrating.seed_permanent_token()}))
+        .api(
+            "PUT",
+            &path_of(&migrating),
+            json!({"access_token": migrating.seed_permanent_token()}),
+        )
         .await
         .ok();
     migrating.fail_next(1, Fault::LostReply);
     stack.ask("POST", &migrating, "/migrate").await;
 
     let mut browser = Browser::default();
-    let callback = stack.begin(&mut browser, &named("begun"), Consent::Accept).await;
+    let callback = stack
+        .begin(&mut browser, &named("begun"), Consent::Accept)
+        .await;
     let link = stack.api("POST", "/api/links", json!({"platform": "shopify", "shop": "online", "reference": "7", "access_mode": "online"})).await.ok();
     let (online, mut other_browser) = (named("online"), Browser::default());
     online.set_user(42);
-    let mut reply = other_browser.visit(&stack, link["url"].as_str().unwrap()).await;
+    let mut reply = other_browser
+        .visit(&stack, link["url"].as_str().unwrap())
+        .await;
     for _ in 0..2 {
         reply = other_browser
-            .visit(&stack, &online.approve(reply.location(), Consent::Accept).unwrap())
+            .visit(
+                &stack,
+                &online.approve(reply.location(), Consent::Accept).unwrap(),
+            )
             .await;
     }
     let used_ticket = parameter(reply.location(), "ticket");
-    identify(&stack, json!({"ticket": used_ticket, "reference": "7"})).await.ok();
+    identify(&stack, json!({"ticket": used_ticket, "reference": "7"}))
+        .await
+        .ok();
     let ticket = parameter(stack.launch(&online).await.location(), "ticket");
 
     let mut paths = vec!["/api/shops".to_owned(), path_of(&online) + "/token?user=42"];
@@ -168,11 +231,17 @@ async fn freeze() {
     }
     let mut replies = serde_json::Map::new();
     for path in paths {
-        replies.insert(path.clone(), stack.api("GET", &path, Value::Null).await.ok());
+        replies.insert(
+            path.clone(),
+            stack.api("GET", &path, Value::Null).await.ok(),
+        );
     }
 
     let items = stack.items();
-    let path = format!("stack/formats/{}.json", items[0]["v"]["N"].as_str().unwrap());
+    let path = format!(
+        "stack/formats/{}.json",
+        items[0]["v"]["N"].as_str().unwrap()
+    );
     let sample = json!({
         "items": items, "platforms": stack.platforms.save(), "replies": replies, "cookies": browser.cookies,
         "callback": callback, "link": link["url"], "ticket": ticket, "used_ticket": used_ticket,

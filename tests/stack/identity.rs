@@ -5,11 +5,20 @@ use futures_util::future::join_all;
 use crate::*;
 
 async fn ticket_by_link(stack: &Stack, shop: &Shop, link: Value) -> String {
-    let (link, mut browser) =
-        (stack.api("POST", "/api/links", link).await.ok(), Browser::default());
-    let consent = browser.visit(stack, link["url"].as_str().expect("a URL")).await;
+    let (link, mut browser) = (
+        stack.api("POST", "/api/links", link).await.ok(),
+        Browser::default(),
+    );
+    let consent = browser
+        .visit(stack, link["url"].as_str().expect("a URL"))
+        .await;
     let landing = browser
-        .visit(stack, &shop.approve(consent.location(), Consent::Accept).expect("consent"))
+        .visit(
+            stack,
+            &shop
+                .approve(consent.location(), Consent::Accept)
+                .expect("consent"),
+        )
         .await;
     parameter(landing.location(), "ticket").expect("a ticket")
 }
@@ -27,7 +36,11 @@ async fn a_ticket_works_once_for_two_minutes() {
     let stack = Stack::start().await;
     let shop = stack.shop(Shopify);
     let ticket = async || {
-        parameter(stack.install(&shop, Consent::Accept).await.location(), "ticket").unwrap()
+        parameter(
+            stack.install(&shop, Consent::Accept).await.location(),
+            "ticket",
+        )
+        .unwrap()
     };
     let (first, second) = (ticket().await, ticket().await);
     let replies = join_all((0..3).map(|_| identify(&stack, json!({"ticket": first})))).await;
@@ -38,17 +51,26 @@ async fn a_ticket_works_once_for_two_minutes() {
         .collect();
     assert_eq!(good, [&json!({"platform": "shopify", "shop": shop.host()})]);
 
-    let link = stack.api("POST", "/api/links", json!({"platform": "shopify"})).await.ok();
+    let link = stack
+        .api("POST", "/api/links", json!({"platform": "shopify"}))
+        .await
+        .ok();
     for other in [
         parameter(link["url"].as_str().unwrap(), "link").unwrap(),
         second[1..].into(),
         format!("{second}A"),
         String::new(),
     ] {
-        assert_eq!(identify(&stack, json!({"ticket": other})).await.verdict(), (401, "bad_ticket"));
+        assert_eq!(
+            identify(&stack, json!({"ticket": other})).await.verdict(),
+            (401, "bad_ticket")
+        );
     }
     sleep(MINUTE * 2).await;
-    assert_eq!(identify(&stack, json!({"ticket": second})).await.verdict(), (401, "bad_ticket"));
+    assert_eq!(
+        identify(&stack, json!({"ticket": second})).await.verdict(),
+        (401, "bad_ticket")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -62,7 +84,9 @@ async fn a_links_reference_is_stored_only_when_the_app_names_it_too() {
         );
         let ticket = ticket_by_link(&stack, &shop, link.clone()).await;
         assert_eq!(
-            identify(&stack, json!({"ticket": ticket, "reference": "account 8"})).await.verdict(),
+            identify(&stack, json!({"ticket": ticket, "reference": "account 8"}))
+                .await
+                .verdict(),
             (403, "wrong_reference")
         );
         let claimed = identify(&stack, json!({"ticket": ticket})).await.ok();
@@ -73,16 +97,27 @@ async fn a_links_reference_is_stored_only_when_the_app_names_it_too() {
         let status = stack.status(&shop).await;
         assert_eq!(
             (&status["reference"], &status["scopes"]),
-            (&Value::Null, &json!(["read_orders", "read_themes", "write_products"]))
+            (
+                &Value::Null,
+                &json!(["read_orders", "read_themes", "write_products"])
+            )
         );
 
         let ticket = ticket_by_link(&stack, &shop, link).await;
-        identify(&stack, json!({"ticket": ticket, "reference": "account 7"})).await.ok();
-        assert_eq!(by_session(&stack, &shop, 1).await.ok()["reference"], "account 7");
+        identify(&stack, json!({"ticket": ticket, "reference": "account 7"}))
+            .await
+            .ok();
+        assert_eq!(
+            by_session(&stack, &shop, 1).await.ok()["reference"],
+            "account 7"
+        );
         stack.deliver(&shop, &shop.uninstall()).await.ok();
         stack.sweep().await;
         assert!(stack.relay().await);
-        assert_eq!(stack.cloud.published().pop().unwrap().detail["reference"], "account 7");
+        assert_eq!(
+            stack.cloud.published().pop().unwrap().detail["reference"],
+            "account 7"
+        );
     }
 }
 
@@ -90,17 +125,29 @@ async fn a_links_reference_is_stored_only_when_the_app_names_it_too() {
 async fn a_link_is_for_one_platform_and_one_day() {
     let stack = Stack::start().await;
     let link = stack
-        .api("POST", "/api/links", json!({"platform": "shopify", "reference": "7"}))
+        .api(
+            "POST",
+            "/api/links",
+            json!({"platform": "shopify", "reference": "7"}),
+        )
         .await
         .ok();
     let url = link["url"].as_str().unwrap();
     let visit = async |url: &str| Browser::default().visit(&stack, url).await;
     assert!(
-        visit(url).await.text.contains(&parameter(url, "link").unwrap()),
+        visit(url)
+            .await
+            .text
+            .contains(&parameter(url, "link").unwrap()),
         "the form carries it on"
     );
     visit(&format!("{url}&shop=demo")).await.location();
-    assert_eq!(visit(&url.replace("/shopify/", "/shopbase/")).await.verdict(), (403, "bad_link"));
+    assert_eq!(
+        visit(&url.replace("/shopify/", "/shopbase/"))
+            .await
+            .verdict(),
+        (403, "bad_link")
+    );
     sleep(DAY).await;
     assert_eq!(visit(url).await.verdict(), (403, "bad_link"));
 
@@ -110,7 +157,10 @@ async fn a_link_is_for_one_platform_and_one_day() {
         json!({"platform": "easystore", "access_mode": "online"}),
         json!([]),
     ] {
-        assert_eq!(stack.api("POST", "/api/links", bad).await.verdict(), (400, "bad_body"));
+        assert_eq!(
+            stack.api("POST", "/api/links", bad).await.verdict(),
+            (400, "bad_body")
+        );
     }
 }
 
@@ -120,7 +170,10 @@ async fn ten_first_requests_of_an_embedded_app_make_one_exchange() {
     stack.platforms.set_latency(SECOND / 5);
     let shop = stack.shop(Shopify);
     for reply in join_all((0..10).map(|_| by_session(&stack, &shop, 42))).await {
-        assert_eq!(reply.ok(), json!({"platform": "shopify", "shop": shop.host(), "user": "42"}));
+        assert_eq!(
+            reply.ok(),
+            json!({"platform": "shopify", "shop": shop.host(), "user": "42"})
+        );
     }
     assert_eq!(token_calls(&shop), 1);
     assert!(
@@ -133,7 +186,12 @@ async fn ten_first_requests_of_an_embedded_app_make_one_exchange() {
     stack.working_token(&shop).await;
     assert_eq!(
         stack.story(&shop).await,
-        ["shop.installed", "webhook.received", "shop.uninstalled", "shop.installed"]
+        [
+            "shop.installed",
+            "webhook.received",
+            "shop.uninstalled",
+            "shop.installed"
+        ]
     );
 }
 
@@ -142,16 +200,21 @@ async fn session_tokens_are_checked_and_only_shopifys_install() {
     let stack = Stack::start().await;
     let shop = stack.shop(Shoplazza);
     for bare in [false, true] {
-        stack.platforms.set_quirks(|it| it.session_token_without_scheme = bare);
+        stack
+            .platforms
+            .set_quirks(|it| it.session_token_without_scheme = bare);
         assert_eq!(by_session(&stack, &shop, 7).await.ok()["shop"], shop.host());
     }
     let (foreign, old) = (shop.session_token(7), stack.shop(Shopify).session_token(7));
     sleep(SECOND * 71).await;
     for token in [&*foreign, &old, "a.b.c", ""] {
         assert_eq!(
-            identify(&stack, json!({"platform": "shopify", "session_token": token}))
-                .await
-                .verdict(),
+            identify(
+                &stack,
+                json!({"platform": "shopify", "session_token": token})
+            )
+            .await
+            .verdict(),
             (401, "bad_session_token")
         );
     }
@@ -166,7 +229,9 @@ async fn an_app_proxy_query_cannot_be_cut_another_way() {
         identify(&stack, json!({"platform": "shopify", "proxy_query": query})).await
     };
     assert_eq!(
-        check(shop.app_proxy_query(Some(5), &[("a", "1"), ("a", "b c")])).await.ok()["customer"],
+        check(shop.app_proxy_query(Some(5), &[("a", "1"), ("a", "b c")]))
+            .await
+            .ok()["customer"],
         "5"
     );
     assert_eq!(
@@ -174,9 +239,17 @@ async fn an_app_proxy_query_cannot_be_cut_another_way() {
         json!({"platform": "shopify", "shop": shop.host()})
     );
     for chosen in ["shop=other.myshopify.com", "logged_in_customer_id=6"] {
-        assert_eq!(check(shop.app_proxy_query(None, &[("a", chosen)])).await.status, 401);
+        assert_eq!(
+            check(shop.app_proxy_query(None, &[("a", chosen)]))
+                .await
+                .status,
+            401
+        );
     }
-    assert_eq!(check(shop.app_proxy_query(None, &[]) + "&x=1").await.status, 401);
+    assert_eq!(
+        check(shop.app_proxy_query(None, &[]) + "&x=1").await.status,
+        401
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -198,9 +271,14 @@ async fn online_tokens_stand_beside_the_shops_own() {
                 && online["expires_at"].is_string()
                 && online["access_token"] != stack.working_token(&shop).await
         );
-        let proxied =
-            Http::new("GET", &format!("{}/proxy{}", path_of(&shop), platform.shop_path()));
-        stack.send(proxied.header("x-shoplatch-user", &USER.to_string())).await.ok();
+        let proxied = Http::new(
+            "GET",
+            &format!("{}/proxy{}", path_of(&shop), platform.shop_path()),
+        );
+        stack
+            .send(proxied.header("x-shoplatch-user", &USER.to_string()))
+            .await
+            .ok();
         assert!(
             shop.calls()
                 .pop()
@@ -218,9 +296,15 @@ async fn online_tokens_stand_beside_the_shops_own() {
             stack.ask("GET", &shop, "/token?user=1").await.verdict(),
             (409, "needs_authorization")
         );
-        assert_eq!(stack.ask("GET", &shop, "/token?user=").await.verdict(), (400, "bad_parameter"));
+        assert_eq!(
+            stack.ask("GET", &shop, "/token?user=").await.verdict(),
+            (400, "bad_parameter")
+        );
         sleep(DAY).await;
-        assert_eq!(stack.ask("GET", &shop, &route).await.verdict(), (409, "needs_authorization"));
+        assert_eq!(
+            stack.ask("GET", &shop, &route).await.verdict(),
+            (409, "needs_authorization")
+        );
     }
 }
 
@@ -230,18 +314,39 @@ async fn the_reply_and_not_the_request_decides_the_access_mode() {
     let (shop, mut browser) = (stack.shop(Shopify), Browser::default());
     let start = browser.visit(&stack, "/shopify/connect?shop=demo").await;
     let edited = shop
-        .approve(&format!("{}&grant_options[]=per-user", start.location()), Consent::Accept)
+        .approve(
+            &format!("{}&grant_options[]=per-user", start.location()),
+            Consent::Accept,
+        )
         .unwrap();
-    assert_eq!(browser.visit(&stack, &edited).await.verdict(), (403, "wrong_access_mode"));
+    assert_eq!(
+        browser.visit(&stack, &edited).await.verdict(),
+        (403, "wrong_access_mode")
+    );
 
     stack.configure(|apps| apps["shopify"]["access_mode"] = "online".into());
-    stack.platforms.set_quirks(|it| it.online_request_ignored = true);
+    stack
+        .platforms
+        .set_quirks(|it| it.online_request_ignored = true);
     let ticket = parameter(install_online(&stack, &shop).await.location(), "ticket");
-    assert_eq!(identify(&stack, json!({"ticket": ticket})).await.ok().get("user"), None);
+    assert_eq!(
+        identify(&stack, json!({"ticket": ticket}))
+            .await
+            .ok()
+            .get("user"),
+        None
+    );
     assert_eq!(stack.sweep_after(HOUR).await["refreshed"], 1);
 
     by_session(&stack, &shop, 42).await.ok();
     by_session(&stack, &shop, 42).await.ok();
-    assert_eq!(stack.ask("GET", &shop, "/token?user=42").await.ok()["user"]["id"], 42);
-    assert_eq!(token_calls(&shop), 5, "three codes, a refresh and one exchange");
+    assert_eq!(
+        stack.ask("GET", &shop, "/token?user=42").await.ok()["user"]["id"],
+        42
+    );
+    assert_eq!(
+        token_calls(&shop),
+        5,
+        "three codes, a refresh and one exchange"
+    );
 }

@@ -28,7 +28,10 @@ async fn a_launch_installs_on_every_platform_under_either_reading_of_its_documen
             let (shop, mut browser) = (stack.shop(platform), Browser::default());
             stack.take_calls();
             let launch = browser
-                .visit(&stack, &format!("/{}/install?{}", platform.name(), shop.launch_query()))
+                .visit(
+                    &stack,
+                    &format!("/{}/install?{}", platform.name(), shop.launch_query()),
+                )
                 .await;
             assert!(table_calls(&stack).iter().all(|action| action == "GetItem"));
             assert!(
@@ -38,7 +41,10 @@ async fn a_launch_installs_on_every_platform_under_either_reading_of_its_documen
             assert_eq!(parameter(launch.location(), "state").unwrap().len(), 32);
 
             let landing = browser
-                .visit(&stack, &shop.approve(launch.location(), Consent::Accept).unwrap())
+                .visit(
+                    &stack,
+                    &shop.approve(launch.location(), Consent::Accept).unwrap(),
+                )
                 .await;
             let expected = format!(
                 "https://app.example.com/welcome?platform={}&shop={}&ticket=",
@@ -67,7 +73,11 @@ async fn a_launch_is_checked_before_anything_is_called() {
         let shop = stack.shop(platform);
         let signed = |host: &str, age: i64, more: &[(&str, &str)]| {
             shop.sign_query(
-                &[&[("shop", host), ("timestamp", &(now - age).to_string())], more].concat(),
+                &[
+                    &[("shop", host), ("timestamp", &(now - age).to_string())],
+                    more,
+                ]
+                .concat(),
             )
         };
         let (host, suffix) = (shop.host(), platform.suffix());
@@ -75,19 +85,40 @@ async fn a_launch_is_checked_before_anything_is_called() {
             (signed(host, 0, &[("never_seen", "a b/é")]), (302, "")),
             (signed(host, 300, &[]), (302, "")),
             (signed(host, 0, &[]) + "&x=1", (401, "bad_signature")),
-            (format!("shop={host}&timestamp={now}"), (401, "bad_signature")),
-            (format!("shop=bad&hmac=\" é{}", '\0'), (401, "bad_signature")),
+            (
+                format!("shop={host}&timestamp={now}"),
+                (401, "bad_signature"),
+            ),
+            (
+                format!("shop=bad&hmac=\" é{}", '\0'),
+                (401, "bad_signature"),
+            ),
             (signed(host, 301, &[]), (401, "stale_timestamp")),
             (signed(host, -301, &[]), (401, "stale_timestamp")),
-            (signed(host, 0, &[("shop", host)]), (400, "repeated_parameter")),
-            (signed(&format!("a{suffix}.example.com"), 0, &[]), (400, "bad_shop")),
-            (signed(&format!("evil-{}", &suffix[1..]), 0, &[]), (400, "bad_shop")),
-            (signed(&format!("example.com/{suffix}"), 0, &[]), (400, "bad_shop")),
+            (
+                signed(host, 0, &[("shop", host)]),
+                (400, "repeated_parameter"),
+            ),
+            (
+                signed(&format!("a{suffix}.example.com"), 0, &[]),
+                (400, "bad_shop"),
+            ),
+            (
+                signed(&format!("evil-{}", &suffix[1..]), 0, &[]),
+                (400, "bad_shop"),
+            ),
+            (
+                signed(&format!("example.com/{suffix}"), 0, &[]),
+                (400, "bad_shop"),
+            ),
             (signed(&format!("a.b{suffix}"), 0, &[]), (400, "bad_shop")),
         ] {
             assert_eq!(
                 stack
-                    .send(Http::new("GET", &format!("/{}/install?{query}", platform.name())))
+                    .send(Http::new(
+                        "GET",
+                        &format!("/{}/install?{query}", platform.name())
+                    ))
                     .await
                     .verdict(),
                 verdict,
@@ -110,7 +141,10 @@ async fn a_value_cannot_smuggle_another_shop_under_an_unescaped_signature() {
     let reply = stack
         .send(Http::new(
             "GET",
-            &format!("/shoplazza/install?{}", signed.replace("a=1&b=2", "a=1%26b%3D2")),
+            &format!(
+                "/shoplazza/install?{}",
+                signed.replace("a=1&b=2", "a=1%26b%3D2")
+            ),
         ))
         .await;
     assert_eq!(reply.verdict(), (401, "bad_signature"));
@@ -126,16 +160,24 @@ async fn connect_takes_a_shop_as_people_type_it() {
         "++https://admin.shopify.com/store/demo/products%3Fa%3D1%20",
         "http://demo.myshopify.com/admin",
     ] {
-        let reply =
-            Browser::default().visit(&stack, &format!("/shopify/connect?shop={typed}")).await;
+        let reply = Browser::default()
+            .visit(&stack, &format!("/shopify/connect?shop={typed}"))
+            .await;
         assert!(
-            reply.location().starts_with("https://demo.myshopify.com/admin/oauth/authorize?"),
+            reply
+                .location()
+                .starts_with("https://demo.myshopify.com/admin/oauth/authorize?"),
             "{typed}"
         );
     }
-    for typed in ["www.example.com", "%3Cscript%3E", "demo.myshopify.com@example.com"] {
-        let reply =
-            Browser::default().visit(&stack, &format!("/shopify/connect?shop={typed}")).await;
+    for typed in [
+        "www.example.com",
+        "%3Cscript%3E",
+        "demo.myshopify.com@example.com",
+    ] {
+        let reply = Browser::default()
+            .visit(&stack, &format!("/shopify/connect?shop={typed}"))
+            .await;
         assert_eq!(reply.verdict(), (400, "bad_shop"));
         assert!(
             reply.text.contains("Settings, then Domains") && !reply.text.contains("<script"),
@@ -145,12 +187,19 @@ async fn connect_takes_a_shop_as_people_type_it() {
     }
     let form = Browser::default().visit(&stack, "/shopify/connect").await;
     assert!(form.status == 200 && form.text.contains("<form"));
-    assert!(form.header("content-security-policy").starts_with("default-src 'none'"));
+    assert!(
+        form.header("content-security-policy")
+            .starts_with("default-src 'none'")
+    );
     assert_eq!(
         (form.header("cache-control"), form.header("referrer-policy")),
         ("no-store", "no-referrer")
     );
-    assert_eq!(table_calls(&stack), [""; 0], "whether a shop is installed cannot show");
+    assert_eq!(
+        table_calls(&stack),
+        [""; 0],
+        "whether a shop is installed cannot show"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -169,7 +218,9 @@ async fn only_a_launch_that_is_beyond_doubt_skips_consent() {
     let now = stack.clock.now().as_second().to_string();
     let with_code = shop.sign_query(&[("shop", shop.host()), ("timestamp", &now), ("code", "1")]);
     assert!(leads_to_consent(
-        &Browser::default().visit(&stack, &format!("/shopify/install?{with_code}")).await
+        &Browser::default()
+            .visit(&stack, &format!("/shopify/install?{with_code}"))
+            .await
     ));
     for fault in [Fault::Hang, Fault::Status(500), Fault::Status(402)] {
         shop.fail_next(1, fault);
@@ -178,7 +229,10 @@ async fn only_a_launch_that_is_beyond_doubt_skips_consent() {
     break_service(&stack, Service::Table);
     assert!(leads_to_consent(&stack.launch(&shop).await));
     stack.stop_intercepting();
-    stack.deliver(&shop, &shop.webhook("app/uninstalled")).await.ok();
+    stack
+        .deliver(&shop, &shop.webhook("app/uninstalled"))
+        .await
+        .ok();
     assert!(leads_to_consent(&stack.launch(&shop).await));
 }
 
@@ -189,10 +243,16 @@ async fn a_launch_mends_a_shop_whose_uninstall_notice_was_lost() {
         let (shop, mut browser) = (stack.installed(platform, "demo").await, Browser::default());
         shop.uninstall();
         let launch = browser
-            .visit(&stack, &format!("/{}/install?{}", platform.name(), shop.launch_query()))
+            .visit(
+                &stack,
+                &format!("/{}/install?{}", platform.name(), shop.launch_query()),
+            )
             .await;
         browser
-            .visit(&stack, &shop.approve(launch.location(), Consent::Accept).unwrap())
+            .visit(
+                &stack,
+                &shop.approve(launch.location(), Consent::Accept).unwrap(),
+            )
             .await
             .location();
         stack.working_token(&shop).await;
@@ -204,9 +264,15 @@ async fn a_launch_mends_a_shop_whose_uninstall_notice_was_lost() {
 async fn an_embedded_app_leaves_the_frame_once_and_never_loops() {
     let stack = Stack::start().await;
     stack.configure(|apps| apps["shopify"]["embedded"] = true.into());
-    let (shop, query) = (stack.shop(Shopify), stack.shop(Shopify).embedded_launch_query());
-    let launch =
-        async || Browser::default().visit(&stack, &format!("/shopify/install?{query}")).await;
+    let (shop, query) = (
+        stack.shop(Shopify),
+        stack.shop(Shopify).embedded_launch_query(),
+    );
+    let launch = async || {
+        Browser::default()
+            .visit(&stack, &format!("/shopify/install?{query}"))
+            .await
+    };
 
     let escape = launch().await;
     assert!(escape.status == 200 && escape.cookies.is_empty());
@@ -228,7 +294,10 @@ async fn an_embedded_app_leaves_the_frame_once_and_never_loops() {
     );
     shop.fail_next(1, Fault::Status(503));
     for _ in ["in doubt", "well"] {
-        assert_eq!(launch().await.location(), format!("https://app.example.com/welcome?{query}"));
+        assert_eq!(
+            launch().await.location(),
+            format!("https://app.example.com/welcome?{query}")
+        );
     }
     shop.uninstall();
     assert_eq!(launch().await.status, 200);
@@ -240,24 +309,60 @@ async fn faulty_settings_refuse_everything_and_are_named_only_to_the_operator() 
     stack.configure(|apps| drop(apps.as_object_mut().unwrap().remove("shopify-legacy")));
     for platform in ["shopify-legacy", "amazon"] {
         assert_eq!(
-            stack.send(Http::new("GET", &format!("/{platform}/connect"))).await.verdict(),
+            stack
+                .send(Http::new("GET", &format!("/{platform}/connect")))
+                .await
+                .verdict(),
             (404, "unknown_platform")
         );
     }
     let good = stack.cloud.secret("AppsSecret");
     for (platform, key, value, words) in [
-        ("shopify", "client_secert", json!("x"), "the nearest is \"client_secret\""),
-        ("shopify", "client_secret", json!(" "), "shopify.client_secret is missing"),
-        ("shopbase", "token_secret", Value::Null, "make a Token Secret"),
-        ("easystore", "embedded", json!(true), "EasyStore has no session tokens"),
-        ("shopify", "app_url", json!("http://app.example.com"), "must start with https://"),
+        (
+            "shopify",
+            "client_secert",
+            json!("x"),
+            "the nearest is \"client_secret\"",
+        ),
+        (
+            "shopify",
+            "client_secret",
+            json!(" "),
+            "shopify.client_secret is missing",
+        ),
+        (
+            "shopbase",
+            "token_secret",
+            Value::Null,
+            "make a Token Secret",
+        ),
+        (
+            "easystore",
+            "embedded",
+            json!(true),
+            "EasyStore has no session tokens",
+        ),
+        (
+            "shopify",
+            "app_url",
+            json!("http://app.example.com"),
+            "must start with https://",
+        ),
     ] {
         stack.cloud.set_secret("AppsSecret", &good);
         stack.configure(|apps| apps[platform][key] = value);
-        let public = stack.send(Http::new("GET", "/shopify/connect?shop=demo")).await;
+        let public = stack
+            .send(Http::new("GET", "/shopify/connect?shop=demo"))
+            .await;
         assert_eq!(public.verdict(), (503, "bad_settings"));
         assert!(!public.text.contains(key));
         let private = stack.api("GET", "/api/shops", Value::Null).await;
-        assert!(private.json["error"]["message"].as_str().unwrap().contains(words), "{private:?}");
+        assert!(
+            private.json["error"]["message"]
+                .as_str()
+                .unwrap()
+                .contains(words),
+            "{private:?}"
+        );
     }
 }

@@ -34,7 +34,10 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const PLATFORMS: [Platform; 4] = [Shopify, Shoplazza, ShopBase, EasyStore];
 
 fn token_calls(shop: &Shop) -> usize {
-    shop.calls().iter().filter(|call| call.path.contains("token")).count()
+    shop.calls()
+        .iter()
+        .filter(|call| call.path.contains("token"))
+        .count()
 }
 
 fn table_calls(stack: &Stack) -> Vec<String> {
@@ -58,7 +61,11 @@ fn break_service(stack: &Stack, service: Service) {
 
 fn hang_service(stack: &Stack, service: Service) {
     stack.intercept(move |call| async move {
-        if call.service == service { std::future::pending().await } else { call.send().await }
+        if call.service == service {
+            std::future::pending().await
+        } else {
+            call.send().await
+        }
     });
 }
 
@@ -66,7 +73,11 @@ fn items_of(stack: &Stack, shop: &Shop) -> Vec<Value> {
     stack
         .items()
         .into_iter()
-        .filter(|item| item["pk"]["S"].as_str().is_some_and(|key| key.ends_with(shop.host())))
+        .filter(|item| {
+            item["pk"]["S"]
+                .as_str()
+                .is_some_and(|key| key.ends_with(shop.host()))
+        })
         .collect()
 }
 
@@ -87,6 +98,8 @@ async fn install_online(stack: &Stack, shop: &Shop) -> Reply {
     let mut browser = Browser::default();
     let offline = stack.begin(&mut browser, shop, Consent::Accept).await;
     let consent = browser.visit(stack, &offline).await;
-    let online = shop.approve(consent.location(), Consent::Accept).expect("a second round");
+    let online = shop
+        .approve(consent.location(), Consent::Accept)
+        .expect("a second round");
     browser.visit(stack, &online).await
 }

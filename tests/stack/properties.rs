@@ -14,7 +14,11 @@ use crate::*;
 /// `SHOPLATCH_FUZZ=100` runs a hundred times as many cases.
 fn runner(cases: u32) -> TestRunner {
     let times = std::env::var("SHOPLATCH_FUZZ").map_or(1, |times| times.parse().expect("a number"));
-    let config = Config { cases: cases * times, failure_persistence: None, ..Config::default() };
+    let config = Config {
+        cases: cases * times,
+        failure_persistence: None,
+        ..Config::default()
+    };
     TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
 }
 
@@ -54,8 +58,11 @@ fn hostile() -> impl Strategy<Value = String> {
         "k1.",
         "<b>",
     ];
-    vec(prop_oneof![select(pieces.to_vec()).prop_map(str::to_owned), "\\PC{0,4}"], 0..8)
-        .prop_map(|pieces| pieces.concat())
+    vec(
+        prop_oneof![select(pieces.to_vec()).prop_map(str::to_owned), "\\PC{0,4}"],
+        0..8,
+    )
+    .prop_map(|pieces| pieces.concat())
 }
 
 fn any_json() -> impl Strategy<Value = Value> {
@@ -116,8 +123,12 @@ fn what_a_platform_signs_is_accepted_and_any_addition_is_not() {
             .chain([("shop", shop.host()), ("timestamp", "1800000000")]);
         let signed = shop.sign_query(&pairs.collect::<Vec<_>>());
         let is_accepted = |raw: &str| {
-            VerifiedQuery::new(apps.get(platform.name()).unwrap(), &Query::parse(raw).unwrap(), now)
-                .is_ok()
+            VerifiedQuery::new(
+                apps.get(platform.name()).unwrap(),
+                &Query::parse(raw).unwrap(),
+                now,
+            )
+            .is_ok()
         };
         let is_unescaped = platform == ShopBase || (platform == Shoplazza && !second_form);
         prop_assert_eq!(
@@ -129,7 +140,10 @@ fn what_a_platform_signs_is_accepted_and_any_addition_is_not() {
         Ok(())
     };
     runner(300)
-        .run(&(select(PLATFORMS.to_vec()), any::<bool>(), extras, hostile()), check)
+        .run(
+            &(select(PLATFORMS.to_vec()), any::<bool>(), extras, hostile()),
+            check,
+        )
         .unwrap();
 }
 
@@ -150,14 +164,26 @@ fn a_shop_is_always_one_label_under_its_platform() {
                 shop.host().find('.').map(|dot| &shop.host()[dot..]),
                 Some(platform.suffix())
             );
-            prop_assert_eq!(&shoplatch_core::Shop::typed(platform, shop.host()).unwrap(), &shop);
+            prop_assert_eq!(
+                &shoplatch_core::Shop::typed(platform, shop.host()).unwrap(),
+                &shop
+            );
         }
         Ok(())
     };
-    let (before, after) =
-        (prop_oneof![hostile(), "[a-zA-Z0-9-]{1,9}"], prop_oneof![hostile(), Just(String::new())]);
+    let (before, after) = (
+        prop_oneof![hostile(), "[a-zA-Z0-9-]{1,9}"],
+        prop_oneof![hostile(), Just(String::new())],
+    );
     runner(1000)
-        .run(&(select(shoplatch_core::Platform::ALL.to_vec()), before, after), check)
+        .run(
+            &(
+                select(shoplatch_core::Platform::ALL.to_vec()),
+                before,
+                after,
+            ),
+            check,
+        )
         .unwrap();
 }
 
@@ -165,8 +191,10 @@ fn a_shop_is_always_one_label_under_its_platform() {
 fn scopes_compare_by_what_they_allow() {
     let names = || vec("(unauthenticated_|customer_)?(read|write)_[ab]", 0..5);
     let check = |(a, b, separator): (Vec<String>, Vec<String>, &str)| {
-        let (have, want) =
-            (Scopes::parse(&a.join(separator)).unwrap(), Scopes::parse(&b.join(",")).unwrap());
+        let (have, want) = (
+            Scopes::parse(&a.join(separator)).unwrap(),
+            Scopes::parse(&b.join(",")).unwrap(),
+        );
         let is_allowed =
             |name: &String| a.contains(name) || a.contains(&name.replace("read_", "write_"));
         prop_assert_eq!(have.covers(&want), b.iter().all(is_allowed));
@@ -174,7 +202,12 @@ fn scopes_compare_by_what_they_allow() {
         prop_assert_eq!(Scopes::parse(&have.to_string()).unwrap(), have);
         Ok(())
     };
-    runner(500).run(&(names(), names(), select(vec![",", ", ", " ", " ,\n"])), check).unwrap();
+    runner(500)
+        .run(
+            &(names(), names(), select(vec![",", ", ", " ", " ,\n"])),
+            check,
+        )
+        .unwrap();
 }
 
 #[test]
@@ -188,7 +221,13 @@ fn settings_are_either_read_or_have_a_named_problem() {
         Ok(())
     };
     runner(300)
-        .run(&(select(shoplatch_core::settings::App::KEYS.to_vec()), any_json()), check)
+        .run(
+            &(
+                select(shoplatch_core::settings::App::KEYS.to_vec()),
+                any_json(),
+            ),
+            check,
+        )
         .unwrap();
 }
 
@@ -200,9 +239,10 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
         stack.function("install").await,
         shoplatch_core::Shop::typed(shoplatch_core::Platform::ALL[0], "demo").unwrap(),
     );
-    for (reference, index, other) in
-        samples(200, (hostile(), any::<Index>(), proptest::char::range('!', '~')))
-    {
+    for (reference, index, other) in samples(
+        200,
+        (hostile(), any::<Index>(), proptest::char::range('!', '~')),
+    ) {
         let flow = Flow::new(
             shop.clone(),
             Scopes::default(),
@@ -211,9 +251,18 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
             stack.clock.now(),
         );
         let mut cookie = latch.write_pass(&flow).await.unwrap();
-        assert!(cookie.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)));
+        assert!(
+            cookie
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        );
         assert_eq!(
-            latch.read_pass::<Flow>(&cookie).await.unwrap().unwrap().reference,
+            latch
+                .read_pass::<Flow>(&cookie)
+                .await
+                .unwrap()
+                .unwrap()
+                .reference,
             Some(reference)
         );
         assert!(
@@ -223,7 +272,11 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
         let at = index.index(cookie.len());
         let is_same = cookie.remove(at) == other;
         cookie.insert(at, other);
-        assert_eq!(latch.read_pass::<Flow>(&cookie).await.unwrap().is_some(), is_same, "{cookie}");
+        assert_eq!(
+            latch.read_pass::<Flow>(&cookie).await.unwrap().is_some(),
+            is_same,
+            "{cookie}"
+        );
     }
 }
 
@@ -231,10 +284,15 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
 async fn any_json_is_sealed_and_comes_back_as_it_was() {
     let stack = Stack::start().await;
     let shop = stack.shop(Shopify);
-    let bodies: Vec<_> =
-        samples(20, any_json()).iter().map(|body| format!(" {body:#}\n")).collect();
+    let bodies: Vec<_> = samples(20, any_json())
+        .iter()
+        .map(|body| format!(" {body:#}\n"))
+        .collect();
     for body in &bodies {
-        stack.deliver(&shop, &shop.webhook_with("orders/create", body.clone())).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook_with("orders/create", body.clone()))
+            .await
+            .ok();
     }
     assert_eq!(stack.story(&shop).await.len(), bodies.len());
     for (event, body) in stack.cloud.published().iter().zip(bodies) {
@@ -272,7 +330,12 @@ async fn no_event_from_the_gateway_ends_a_function_or_gets_a_5xx() {
         "shop=demo.myshopify.com&t=",
         "error=x&state=",
     ]);
-    let time = prop_oneof![any::<i64>(), Just(i64::MAX), Just(32_503_679_999_000), Just(1)];
+    let time = prop_oneof![
+        any::<i64>(),
+        Just(i64::MAX),
+        Just(32_503_679_999_000),
+        Just(1)
+    ];
     let events = (
         select(routes.to_vec()),
         (hostile(), name, hostile(), hostile()),
@@ -288,8 +351,12 @@ async fn no_event_from_the_gateway_ends_a_function_or_gets_a_5xx() {
         time,
     ) in samples(400, events)
     {
-        let path =
-            path.replace("{s}", &own) + if odd_path && path.ends_with('/') { &tail } else { "" };
+        let path = path.replace("{s}", &own)
+            + if odd_path && path.ends_with('/') {
+                &tail
+            } else {
+                ""
+            };
         let headers = [
             ("accept".into(), "text/html".into()),
             ("easystore-hmac-sha256".into(), header.clone()),
@@ -305,7 +372,9 @@ async fn no_event_from_the_gateway_ends_a_function_or_gets_a_5xx() {
         let mut event = http.event(stack.clock.now());
         event["isBase64Encoded"] = (odd_body && odd_path).into();
         event["requestContext"]["timeEpoch"] = json!(odd_time.then_some(time));
-        let reply = stack.invoke(function, &stack.function(function).await, event.clone()).await;
+        let reply = stack
+            .invoke(function, &stack.function(function).await, event.clone())
+            .await;
         assert!(reply.status < 500, "{event} got {reply:?}");
         assert!(
             !reply.header("content-type").contains("html") || !reply.text.contains("<b>"),
@@ -347,7 +416,10 @@ async fn no_reply_from_a_platform_ends_a_function_or_costs_the_token() {
     for (field, value) in samples(30, (fields, prop_oneof![any_json(), extremes])) {
         shop.fail_next(
             1,
-            Fault::Body(200, json!({"access_token": "odd", field: value}).to_string()),
+            Fault::Body(
+                200,
+                json!({"access_token": "odd", field: value}).to_string(),
+            ),
         );
         stack.ask("POST", &shop, "/refresh").await.ok();
     }

@@ -20,7 +20,10 @@ async fn the_request_goes_with_the_shops_credentials_and_none_of_the_callers() {
         let mut http = through(
             &shop,
             "GET",
-            &format!("{}?limit=2&q=a%20b+c&X-Amz-Signature=caller", platform.products_path()),
+            &format!(
+                "{}?limit=2&q=a%20b+c&X-Amz-Signature=caller",
+                platform.products_path()
+            ),
         );
         http.cookies = vec!["session=caller".into()];
         for name in [
@@ -34,13 +37,20 @@ async fn the_request_goes_with_the_shops_credentials_and_none_of_the_callers() {
             http = http.header(name, "caller");
         }
         let reply = stack.send(http.header("idempotency-key", "7")).await;
-        assert!(reply.status == 200 && reply.text.contains("Linen apron"), "{reply:?}");
+        assert!(
+            reply.status == 200 && reply.text.contains("Linen apron"),
+            "{reply:?}"
+        );
         let call = shop.calls().pop().unwrap();
         assert_eq!(
             (&*call.query, call.header("idempotency-key")),
             ("limit=2&q=a%20b+c", Some("7"))
         );
-        assert!(call.headers.values().all(|value| value != "caller"), "{:?}", call.headers);
+        assert!(
+            call.headers.values().all(|value| value != "caller"),
+            "{:?}",
+            call.headers
+        );
         if platform == Shopify {
             assert!(
                 reply.header("link").contains("rel=\"next\"")
@@ -86,7 +96,10 @@ async fn no_path_leads_to_another_host() {
     ];
     for path in odd {
         assert_eq!(
-            stack.send(through(&shop, "GET", path)).await.header("x-shoplatch-error"),
+            stack
+                .send(through(&shop, "GET", path))
+                .await
+                .header("x-shoplatch-error"),
             "",
             "{path}"
         );
@@ -96,11 +109,16 @@ async fn no_path_leads_to_another_host() {
         stack.send(through(&shop, "GET", "/x")).await.location(),
         "https://other.myshopify.com/"
     );
-    let calls: Vec<_> =
-        stack.take_calls().into_iter().filter(|call| call.service == Service::Platform).collect();
+    let calls: Vec<_> = stack
+        .take_calls()
+        .into_iter()
+        .filter(|call| call.service == Service::Platform)
+        .collect();
     assert!(
         calls.len() == odd.len() + 1
-            && calls.iter().all(|call| call.request.uri().authority().unwrap() == shop.host())
+            && calls
+                .iter()
+                .all(|call| call.request.uri().authority().unwrap() == shop.host())
     );
 }
 
@@ -125,7 +143,10 @@ async fn a_dead_token_that_cannot_be_refreshed_is_checked_and_marked() {
         shop.uninstall();
         assert_eq!(stack.send(add_product(&shop)).await.status, status);
         stack.sweep().await;
-        assert_eq!(stack.ask("GET", &shop, "/token").await.verdict(), (409, "needs_authorization"));
+        assert_eq!(
+            stack.ask("GET", &shop, "/token").await.verdict(),
+            (409, "needs_authorization")
+        );
     }
     // EasyStore also answers 403 for a missing scope.
     let shop = stack.installed(EasyStore, "well").await;
@@ -149,9 +170,16 @@ async fn a_429_is_waited_out_and_a_write_of_unknown_outcome_is_not_repeated() {
         stack.platforms.clear_calls();
         shop.fail_next(1, fault.clone());
         let started = stack.clock.now();
-        assert_eq!(stack.send(add_product(&shop)).await.verdict(), verdict, "{fault:?}");
         assert_eq!(
-            (shop.calls().len(), stack.clock.now().duration_since(started).as_secs()),
+            stack.send(add_product(&shop)).await.verdict(),
+            verdict,
+            "{fault:?}"
+        );
+        assert_eq!(
+            (
+                shop.calls().len(),
+                stack.clock.now().duration_since(started).as_secs()
+            ),
             (calls, seconds),
             "{fault:?}"
         );

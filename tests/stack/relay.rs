@@ -10,13 +10,21 @@ use crate::*;
 async fn send(stack: &Stack, bodies: impl IntoIterator<Item = String>) -> Shop {
     let shop = stack.shop(Shopify);
     for body in bodies {
-        stack.deliver(&shop, &shop.webhook_with("orders/create", body)).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook_with("orders/create", body))
+            .await
+            .ok();
     }
     shop
 }
 
 fn payloads(stack: &Stack) -> Vec<Value> {
-    stack.cloud.published().iter().map(|event| event.detail["payload"].clone()).collect()
+    stack
+        .cloud
+        .published()
+        .iter()
+        .map(|event| event.detail["payload"].clone())
+        .collect()
 }
 
 /// The bus answers 200, and fails the entry whose payload is 2 while `is_failing`.
@@ -25,16 +33,22 @@ fn fail_one_entry(stack: &Stack, code: &'static str) -> Arc<AtomicBool> {
     let flag = Arc::clone(&is_failing);
     stack.intercept(move |mut call| {
         let mut request = call.json();
-        let entries = request["Entries"].as_array_mut().filter(|_| flag.load(Ordering::Relaxed));
+        let entries = request["Entries"]
+            .as_array_mut()
+            .filter(|_| flag.load(Ordering::Relaxed));
         let position = entries.and_then(|entries| {
             let position = entries.iter().position(|entry| {
-                entry["Detail"].as_str().is_some_and(|detail| detail.ends_with(":2}"))
+                entry["Detail"]
+                    .as_str()
+                    .is_some_and(|detail| detail.ends_with(":2}"))
             })?;
             entries.remove(position);
             Some(position)
         });
         async move {
-            let Some(position) = position else { return call.send().await };
+            let Some(position) = position else {
+                return call.send().await;
+            };
             call.set_json(&request);
             let mut reply: Value = serde_json::from_slice(call.send().await?.body()).expect("JSON");
             reply["Entries"]
@@ -51,10 +65,30 @@ fn fail_one_entry(stack: &Stack, code: &'static str) -> Arc<AtomicBool> {
 async fn batches_keep_within_the_count_and_the_size() {
     let stack = Stack::start().await;
     let large = [600_000, 500_000, 999_000].map(|size| format!("\"{}\"", "a".repeat(size)));
-    send(&stack, (0..23).map(|n| n.to_string()).chain([noise(600_000)]).chain(large)).await;
+    send(
+        &stack,
+        (0..23)
+            .map(|n| n.to_string())
+            .chain([noise(600_000)])
+            .chain(large),
+    )
+    .await;
     assert!(stack.relay().await);
-    assert_eq!(payloads(&stack).iter().filter(|payload| !payload.is_null()).count(), 27);
-    assert_eq!(stack.take_calls().iter().filter(|call| call.service == Service::Bus).count(), 6);
+    assert_eq!(
+        payloads(&stack)
+            .iter()
+            .filter(|payload| !payload.is_null())
+            .count(),
+        27
+    );
+    assert_eq!(
+        stack
+            .take_calls()
+            .iter()
+            .filter(|call| call.service == Service::Bus)
+            .count(),
+        6
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -91,7 +125,10 @@ async fn an_entry_that_keeps_failing_is_parked_and_an_outage_is_waited_out() {
     assert!(!stack.relay().await && stack.cloud.parked().is_empty());
     fail_one_entry(&stack, "InternalFailure");
     assert!(stack.relay().await);
-    assert_eq!((payloads(&stack), stack.cloud.parked().len()), (vec![json!(1), json!(3)], 1));
+    assert_eq!(
+        (payloads(&stack), stack.cloud.parked().len()),
+        (vec![json!(1), json!(3)], 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -104,7 +141,11 @@ async fn json_that_the_bus_does_not_take_goes_without_its_payload() {
     assert_eq!(detail["payload_omitted"], true);
     assert_eq!(
         stack
-            .ask("GET", &shop, &format!("/events/{}/payload", detail["id"].as_str().unwrap()))
+            .ask(
+                "GET",
+                &shop,
+                &format!("/events/{}/payload", detail["id"].as_str().unwrap())
+            )
             .await
             .text,
         deep
@@ -116,8 +157,11 @@ async fn a_damaged_record_is_queued_by_its_id_and_holds_up_no_other() {
     let stack = Stack::start().await;
     let shop = send(&stack, ["1".into()]).await;
     let good = items_of(&stack, &shop).remove(0);
-    let damages =
-        [("/sk/S", "0".repeat(32)), ("/sealed/M/key/S", "lost".into()), ("/v/N", "99".into())];
+    let damages = [
+        ("/sk/S", "0".repeat(32)),
+        ("/sealed/M/key/S", "lost".into()),
+        ("/v/N", "99".into()),
+    ];
     for (field, value) in &damages {
         let mut damaged = good.clone();
         *damaged.pointer_mut(field).unwrap() = json!(value);
@@ -130,6 +174,18 @@ async fn a_damaged_record_is_queued_by_its_id_and_holds_up_no_other() {
     stack.stop_intercepting();
     assert!(stack.relay().await);
     assert_eq!(payloads(&stack), [1, 2, 2]);
-    let ids: Vec<_> = stack.cloud.parked().iter().map(|note| note["id"].clone()).collect();
-    assert_eq!(ids, [json!(damages[0].1), good["sk"]["S"].clone(), good["sk"]["S"].clone()]);
+    let ids: Vec<_> = stack
+        .cloud
+        .parked()
+        .iter()
+        .map(|note| note["id"].clone())
+        .collect();
+    assert_eq!(
+        ids,
+        [
+            json!(damages[0].1),
+            good["sk"]["S"].clone(),
+            good["sk"]["S"].clone()
+        ]
+    );
 }

@@ -10,7 +10,10 @@ async fn rotation(stack: &Stack) -> Value {
 
 fn issue_new_secret(stack: &Stack, platform: Platform) {
     let mut app = stack.platforms.app(platform);
-    app.previous_secret = Some(std::mem::replace(&mut app.client_secret, "the-new-one".into()));
+    app.previous_secret = Some(std::mem::replace(
+        &mut app.client_secret,
+        "the-new-one".into(),
+    ));
     stack.platforms.register(platform, app);
 }
 
@@ -29,7 +32,10 @@ async fn a_client_secret_rotates_without_downtime() {
         let shop = stack.installed(platform, "demo").await;
         issue_new_secret(&stack, platform);
         use_new_secret(&stack, platform, "the-new-one");
-        stack.deliver(&shop, &shop.webhook("orders/create")).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook("orders/create"))
+            .await
+            .ok();
         let can_move = u8::from(matches!(platform, Shopify | Shoplazza));
         let count = async || rotation(&stack).await["client_secrets"][platform.name()].clone();
         assert_eq!(
@@ -44,7 +50,10 @@ async fn a_client_secret_rotates_without_downtime() {
 
         stack.platforms.register(
             platform,
-            shoplatch_simulator::App { previous_secret: None, ..stack.platforms.app(platform) },
+            shoplatch_simulator::App {
+                previous_secret: None,
+                ..stack.platforms.app(platform)
+            },
         );
         stack.working_token(&shop).await;
     }
@@ -77,10 +86,15 @@ async fn a_typo_erases_no_token_even_under_an_uninstall_claim() {
         (ShopBase, "token_secret", HOUR),
     ] {
         let stack = Stack::start().await;
-        let shops =
-            [stack.installed(platform, "plain").await, stack.installed(platform, "claimed").await];
+        let shops = [
+            stack.installed(platform, "plain").await,
+            stack.installed(platform, "claimed").await,
+        ];
         sleep(life).await;
-        stack.deliver(&shops[1], &shops[1].webhook("app/uninstalled")).await.ok();
+        stack
+            .deliver(&shops[1], &shops[1].webhook("app/uninstalled"))
+            .await
+            .ok();
         let mut right = Value::Null;
         stack.configure(|apps| {
             right = std::mem::replace(&mut apps[platform.name()][key], "typo".into())
@@ -89,7 +103,10 @@ async fn a_typo_erases_no_token_even_under_an_uninstall_claim() {
             stack.sweep_after(HOUR).await;
             for shop in &shops {
                 assert!(
-                    stack.ask("GET", shop, &format!("/proxy{}", platform.shop_path())).await.status
+                    stack
+                        .ask("GET", shop, &format!("/proxy{}", platform.shop_path()))
+                        .await
+                        .status
                         >= 400
                 );
             }
@@ -98,9 +115,17 @@ async fn a_typo_erases_no_token_even_under_an_uninstall_claim() {
         stack.configure(|apps| apps[platform.name()][key] = right);
         stack.sweep().await;
         for shop in &shops {
-            assert_eq!(stack.status(shop).await["status"], "active", "{}", shop.host());
             assert_eq!(
-                stack.ask("GET", shop, &format!("/proxy{}", platform.shop_path())).await.status,
+                stack.status(shop).await["status"],
+                "active",
+                "{}",
+                shop.host()
+            );
+            assert_eq!(
+                stack
+                    .ask("GET", shop, &format!("/proxy{}", platform.shop_path()))
+                    .await
+                    .status,
                 200
             );
             assert!(!stack.story(shop).await.contains(&"shop.uninstalled".into()));
@@ -119,7 +144,10 @@ async fn a_token_secret_that_was_mistyped_from_the_start_erases_no_token() {
     stack.api("PUT", &path_of(&shop), token).await.ok();
     stack.sweep().await;
     stack.sweep_after(MINUTE).await;
-    stack.deliver(&shop, &shop.webhook("app/uninstalled")).await.ok();
+    stack
+        .deliver(&shop, &shop.webhook("app/uninstalled"))
+        .await
+        .ok();
     assert_eq!(stack.sweep_after(MINUTE).await["uninstalled"], 0);
 
     stack.configure(|apps| apps["shopbase"]["token_secret"] = right);
@@ -134,17 +162,28 @@ async fn an_import_counts_as_old_only_during_a_rotation() {
     let token = json!({"access_token": shop.seed_permanent_token()});
     stack.api("PUT", &path_of(&shop), token).await.ok();
     let count = async || rotation(&stack).await["client_secrets"]["shopify"].clone();
-    assert_eq!(count().await, json!({"current": 1, "previous": 0, "permanent": 0}));
+    assert_eq!(
+        count().await,
+        json!({"current": 1, "previous": 0, "permanent": 0})
+    );
     use_new_secret(&stack, Shopify, "the-new-one");
-    assert_eq!(count().await, json!({"current": 0, "previous": 0, "permanent": 1}));
+    assert_eq!(
+        count().await,
+        json!({"current": 0, "previous": 0, "permanent": 1})
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_key_ring_rotates_without_downtime() {
     let stack = Stack::start().await;
     let (shop, mut browser) = (stack.installed(EasyStore, "demo").await, Browser::default());
-    stack.deliver(&shop, &shop.webhook("order/create")).await.ok();
-    let under_way = stack.begin(&mut browser, &stack.shop(Shopify), Consent::Accept).await;
+    stack
+        .deliver(&shop, &shop.webhook("order/create"))
+        .await
+        .ok();
+    let under_way = stack
+        .begin(&mut browser, &stack.shop(Shopify), Consent::Accept)
+        .await;
     assert_eq!(rotation(&stack).await["keys"]["k1"]["shops"], 1);
 
     // The API's cache is older than the sweep's, so it meets a key that it has not seen.
@@ -157,13 +196,19 @@ async fn the_key_ring_rotates_without_downtime() {
     browser.visit(&stack, &under_way).await.location();
     let keys = rotation(&stack).await["keys"].clone();
     assert_eq!(
-        (&keys["k1"]["shops"], &keys["k1"]["events"], &keys["k2"]["shops"]),
+        (
+            &keys["k1"]["shops"],
+            &keys["k1"]["events"],
+            &keys["k2"]["shops"]
+        ),
         (&json!(0), &json!(1), &json!(2))
     );
 
     sleep(DAY * 7).await;
     assert_eq!(rotation(&stack).await["keys"].get("k1"), None);
-    stack.cloud.set_secret("KeysSecret", json!({"current": "k2", "k2": NEW_KEY}));
+    stack
+        .cloud
+        .set_secret("KeysSecret", json!({"current": "k2", "k2": NEW_KEY}));
     stack.restart();
     stack.working_token(&shop).await;
 }
@@ -171,10 +216,18 @@ async fn the_key_ring_rotates_without_downtime() {
 #[tokio::test(start_paused = true)]
 async fn a_key_that_was_removed_too_early_can_be_put_back() {
     let stack = Stack::start().await;
-    let (shop, ring) = (stack.installed(Shopify, "demo").await, stack.cloud.secret("KeysSecret"));
-    stack.cloud.set_secret("KeysSecret", json!({"current": "k2", "k2": NEW_KEY}));
+    let (shop, ring) = (
+        stack.installed(Shopify, "demo").await,
+        stack.cloud.secret("KeysSecret"),
+    );
+    stack
+        .cloud
+        .set_secret("KeysSecret", json!({"current": "k2", "k2": NEW_KEY}));
     assert_eq!(stack.sweep_after(HOUR).await["failed"], 1);
-    assert_eq!(stack.ask("GET", &shop, "/token").await.verdict(), (503, "unknown_key"));
+    assert_eq!(
+        stack.ask("GET", &shop, "/token").await.verdict(),
+        (503, "unknown_key")
+    );
     stack.edit_secret("KeysSecret", |new| new["k1"] = ring["k1"].clone());
     sleep(MINUTE).await;
     stack.working_token(&shop).await;
@@ -185,8 +238,15 @@ async fn secrets_are_cached_and_the_last_good_value_stays() {
     let stack = Stack::start().await;
     let shop = stack.shop(Shopify);
     let reads = async || {
-        stack.deliver(&shop, &shop.webhook("orders/create")).await.ok();
-        stack.take_calls().iter().filter(|call| call.service == Service::Secrets).count()
+        stack
+            .deliver(&shop, &shop.webhook("orders/create"))
+            .await
+            .ok();
+        stack
+            .take_calls()
+            .iter()
+            .filter(|call| call.service == Service::Secrets)
+            .count()
     };
     assert_eq!((reads().await, reads().await), (2, 0));
     stack.cloud.set_secret("AppsSecret", "{ half an edit");
@@ -198,5 +258,11 @@ async fn secrets_are_cached_and_the_last_good_value_stays() {
     hang_service(&stack, Service::Secrets);
     sleep(MINUTE * 4).await;
     assert_eq!(reads().await, 2);
-    assert_eq!(logs().iter().filter(|line| line["SettingsStale"] == 1).count(), 5);
+    assert_eq!(
+        logs()
+            .iter()
+            .filter(|line| line["SettingsStale"] == 1)
+            .count(),
+        5
+    );
 }

@@ -3,8 +3,11 @@
 use crate::*;
 
 fn topics(shop: &Shop) -> Vec<String> {
-    let mut topics: Vec<_> =
-        shop.subscriptions().iter().map(|it| it.topic.to_lowercase().replace('_', "/")).collect();
+    let mut topics: Vec<_> = shop
+        .subscriptions()
+        .iter()
+        .map(|it| it.topic.to_lowercase().replace('_', "/"))
+        .collect();
     topics.sort();
     topics
 }
@@ -30,7 +33,10 @@ async fn they_are_made_once_found_on_any_page_and_restored() {
             shop.drop_subscriptions();
             stack.sweep_after(DAY).await;
             assert_eq!(topics(&shop), wanted);
-            assert_eq!(stack.status(&shop).await["webhooks"]["topics"], json!(wanted));
+            assert_eq!(
+                stack.status(&shop).await["webhooks"]["topics"],
+                json!(wanted)
+            );
         }
     }
 }
@@ -41,12 +47,19 @@ async fn a_change_of_topics_is_applied_at_the_next_sweep_and_spares_the_apps_own
     for platform in PLATFORMS {
         let shop = stack.installed(platform, "demo").await;
         shop.seed_subscription(
-            if platform == Shopify { "ORDERS_CREATE" } else { "orders/create" },
+            if platform == Shopify {
+                "ORDERS_CREATE"
+            } else {
+                "orders/create"
+            },
             "https://app.example.com/own",
         );
         stack.configure(|apps| apps[platform.name()]["webhooks"] = json!(["orders/paid"]));
         stack.sweep().await;
-        assert_eq!(topics(&shop), [platform.uninstall_topic(), "orders/create", "orders/paid"]);
+        assert_eq!(
+            topics(&shop),
+            [platform.uninstall_topic(), "orders/create", "orders/paid"]
+        );
         assert_eq!(
             stack.status(&shop).await["webhooks"]["topics"],
             json!([platform.uninstall_topic(), "orders/paid"])
@@ -60,7 +73,10 @@ async fn they_move_with_the_public_url() {
     for platform in PLATFORMS {
         let shop = stack.shop(platform);
         let mut app = stack.platforms.app(platform);
-        app.redirect_urls.push(format!("https://old.example.com/{}/callback", platform.name()));
+        app.redirect_urls.push(format!(
+            "https://old.example.com/{}/callback",
+            platform.name()
+        ));
         stack.platforms.register(platform, app);
         let mut browser = Browser::default();
         let mut visit = async |function, url: &str| {
@@ -68,20 +84,37 @@ async fn they_move_with_the_public_url() {
                 .request(url.trim_start_matches("https://old.example.com"))
                 .event(stack.clock.now());
             event["requestContext"]["domainName"] = "old.example.com".into();
-            let reply = stack.invoke(function, &stack.function(function).await, event).await;
+            let reply = stack
+                .invoke(function, &stack.function(function).await, event)
+                .await;
             browser.remember(&reply);
             reply.location().to_owned()
         };
-        let consent = visit("install", &format!("/{}/connect?shop=demo", platform.name())).await;
-        visit("callback", &shop.approve(&consent, Consent::Accept).unwrap()).await;
+        let consent = visit(
+            "install",
+            &format!("/{}/connect?shop=demo", platform.name()),
+        )
+        .await;
+        visit(
+            "callback",
+            &shop.approve(&consent, Consent::Accept).unwrap(),
+        )
+        .await;
         let before = topics(&shop);
         assert!(
             !before.is_empty()
-                && shop.subscriptions().iter().all(|it| it.address.starts_with("https://old."))
+                && shop
+                    .subscriptions()
+                    .iter()
+                    .all(|it| it.address.starts_with("https://old."))
         );
         stack.sweep_after(DAY).await;
         assert_eq!(topics(&shop), before);
-        assert!(shop.subscriptions().iter().all(|it| it.address.starts_with(PUBLIC_URL)));
+        assert!(
+            shop.subscriptions()
+                .iter()
+                .all(|it| it.address.starts_with(PUBLIC_URL))
+        );
     }
 }
 
@@ -95,10 +128,21 @@ async fn a_failure_never_fails_an_install_and_shows_in_the_status() {
         Fault::Status(429),
     ]) {
         let shop = stack.shop(platform);
-        shop.fail_at(if platform == Shopify { "graphql" } else { "webhooks" }, usize::MAX, fault);
+        shop.fail_at(
+            if platform == Shopify {
+                "graphql"
+            } else {
+                "webhooks"
+            },
+            usize::MAX,
+            fault,
+        );
         let started = stack.clock.now();
         stack.install(&shop, Consent::Accept).await.location();
-        assert!(stack.clock.now() < started + SECOND * 6, "the merchant is not kept waiting");
+        assert!(
+            stack.clock.now() < started + SECOND * 6,
+            "the merchant is not kept waiting"
+        );
         stack.sweep_after(MINUTE).await;
         let status = stack.status(&shop).await;
         assert!(
@@ -120,16 +164,25 @@ async fn a_topic_that_cannot_be_subscribed_holds_up_no_other() {
         .platforms
         .set_quirks(|it| it.refused_topics = vec!["carts/create".into(), "CARTS_CREATE".into()]);
     for platform in [Shopify, ShopBase] {
-        let compliance = if platform == Shopify { "shop/redact" } else { "app/uninstall" };
+        let compliance = if platform == Shopify {
+            "shop/redact"
+        } else {
+            "app/uninstall"
+        };
         stack.configure(|apps| {
             apps[platform.name()]["webhooks"] = json!([compliance, "carts/create", "orders/create"])
         });
         let shop = stack.installed(platform, "demo").await;
         assert_eq!(topics(&shop), ["app/uninstalled", "orders/create"]);
         let failure = stack.status(&shop).await["webhooks"]["failure"]["message"].to_string();
-        assert!(failure.contains("carts/create") && !failure.contains(compliance), "{failure}");
         assert!(
-            shop.calls().iter().all(|call| !String::from_utf8_lossy(&call.body).contains("REDACT"))
+            failure.contains("carts/create") && !failure.contains(compliance),
+            "{failure}"
+        );
+        assert!(
+            shop.calls()
+                .iter()
+                .all(|call| !String::from_utf8_lossy(&call.body).contains("REDACT"))
         );
     }
 }

@@ -10,48 +10,82 @@ use yaml_rust2::Yaml;
 use crate::*;
 
 fn declared(schema: &Yaml, kind: &str) -> Vec<String> {
-    list(schema).map(|it| format!("{} {}", text(&it["AttributeName"]), text(&it[kind]))).collect()
+    list(schema)
+        .map(|it| format!("{} {}", text(&it["AttributeName"]), text(&it[kind])))
+        .collect()
 }
 
 fn actual(schema: &[KeySchemaElement]) -> Vec<String> {
-    schema.iter().map(|it| format!("{} {}", it.attribute_name(), it.key_type())).collect()
+    schema
+        .iter()
+        .map(|it| format!("{} {}", it.attribute_name(), it.key_type()))
+        .collect()
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_table_under_test_is_the_templates() {
-    let (stack, wanted) = (Stack::start().await, &TEMPLATE["Resources"]["Table"]["Properties"]);
-    let table =
-        stack.table.describe_table().table_name("Table").send().await.unwrap().table.unwrap();
-    assert_eq!(actual(table.key_schema()), declared(&wanted["KeySchema"], "KeyType"));
+    let (stack, wanted) = (
+        Stack::start().await,
+        &TEMPLATE["Resources"]["Table"]["Properties"],
+    );
+    let table = stack
+        .table
+        .describe_table()
+        .table_name("Table")
+        .send()
+        .await
+        .unwrap()
+        .table
+        .unwrap();
+    assert_eq!(
+        actual(table.key_schema()),
+        declared(&wanted["KeySchema"], "KeyType")
+    );
     let attributes = table
         .attribute_definitions()
         .iter()
         .map(|it| format!("{} {}", it.attribute_name(), it.attribute_type()));
     assert_eq!(
         attributes.collect::<BTreeSet<_>>(),
-        declared(&wanted["AttributeDefinitions"], "AttributeType").into_iter().collect()
+        declared(&wanted["AttributeDefinitions"], "AttributeType")
+            .into_iter()
+            .collect()
     );
     assert_eq!(
         table.global_secondary_indexes().len(),
         list(&wanted["GlobalSecondaryIndexes"]).count()
     );
-    for (index, wanted) in
-        table.global_secondary_indexes().iter().zip(list(&wanted["GlobalSecondaryIndexes"]))
+    for (index, wanted) in table
+        .global_secondary_indexes()
+        .iter()
+        .zip(list(&wanted["GlobalSecondaryIndexes"]))
     {
         let projection = index.projection().unwrap();
         assert_eq!(index.index_name(), wanted["IndexName"].as_str());
-        assert_eq!(actual(index.key_schema()), declared(&wanted["KeySchema"], "KeyType"));
+        assert_eq!(
+            actual(index.key_schema()),
+            declared(&wanted["KeySchema"], "KeyType")
+        );
         assert_eq!(
             projection.projection_type().unwrap().as_str(),
             text(&wanted["Projection"]["ProjectionType"])
         );
         assert_eq!(
             projection.non_key_attributes(),
-            list(&wanted["Projection"]["NonKeyAttributes"]).map(text).collect::<Vec<_>>()
+            list(&wanted["Projection"]["NonKeyAttributes"])
+                .map(text)
+                .collect::<Vec<_>>()
         );
     }
-    let view = table.stream_specification().unwrap().stream_view_type().unwrap();
-    assert_eq!(view.as_str(), text(&wanted["StreamSpecification"]["StreamViewType"]));
+    let view = table
+        .stream_specification()
+        .unwrap()
+        .stream_view_type()
+        .unwrap();
+    assert_eq!(
+        view.as_str(),
+        text(&wanted["StreamSpecification"]["StreamViewType"])
+    );
     let expiry = stack
         .table
         .describe_time_to_live()
@@ -70,7 +104,9 @@ async fn the_table_under_test_is_the_templates() {
 #[test]
 fn the_routes_are_the_interfaces() {
     let routes = FUNCTIONS.iter().flat_map(|it| {
-        it.routes.iter().map(|(method, path)| format!("{method} {path} {}", it.name))
+        it.routes
+            .iter()
+            .map(|(method, path)| format!("{method} {path} {}", it.name))
     });
     assert_eq!(
         routes.collect::<Vec<_>>(),
@@ -91,17 +127,28 @@ async fn each_role_allows_no_more_than_is_used_and_each_metric_is_sent() {
     let shop = stack.shop(Shopify);
     install_online(&stack, &shop).await.location();
     stack.launch(&shop).await;
-    identify(&stack, json!({"platform": "shopify", "session_token": shop.session_token(2)}))
+    identify(
+        &stack,
+        json!({"platform": "shopify", "session_token": shop.session_token(2)}),
+    )
+    .await
+    .ok();
+    stack
+        .deliver(&shop, &shop.webhook_with("orders/create", noise(600_000)))
         .await
         .ok();
-    stack.deliver(&shop, &shop.webhook_with("orders/create", noise(600_000))).await.ok();
-    let mut damaged =
-        items_of(&stack, &shop).into_iter().find(|item| item["kind"].is_object()).unwrap();
+    let mut damaged = items_of(&stack, &shop)
+        .into_iter()
+        .find(|item| item["kind"].is_object())
+        .unwrap();
     damaged["parts"] = json!({"S": "many"});
     damaged["sk"]["S"] = "0".into();
     stack.put_item(&damaged);
     assert!(stack.relay().await);
-    stack.api("POST", "/api/replay", json!({"since": stack.clock.now()})).await.ok();
+    stack
+        .api("POST", "/api/replay", json!({"since": stack.clock.now()}))
+        .await
+        .ok();
     stack.api("GET", "/api/shops", Value::Null).await.ok();
     for status in [500, 400, 401] {
         shop.fail_next(1, Fault::Status(status));
@@ -129,8 +176,10 @@ async fn each_role_allows_no_more_than_is_used_and_each_metric_is_sent() {
         let is_lambdas = |action: &str, resource: &str| {
             action.starts_with("logs:") || action.contains("Stream") || resource.contains("Stream")
         };
-        let own =
-            function.allowed.iter().filter(|(action, resource)| !is_lambdas(action, resource));
+        let own = function
+            .allowed
+            .iter()
+            .filter(|(action, resource)| !is_lambdas(action, resource));
         assert_eq!(
             own.map(|(action, resource)| (action.to_string(), resource.to_string()))
                 .collect::<BTreeSet<_>>(),

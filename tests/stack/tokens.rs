@@ -36,7 +36,10 @@ async fn a_read_of_a_good_token_is_one_table_call() {
 async fn the_api_wants_an_iam_identity() {
     let stack = Stack::start().await;
     let shop = stack.installed(Shopify, "demo").await;
-    let unsigned = Http { iam: false, ..Http::new("GET", &(path_of(&shop) + "/token")) };
+    let unsigned = Http {
+        iam: false,
+        ..Http::new("GET", &(path_of(&shop) + "/token"))
+    };
     assert_eq!(stack.send(unsigned).await.verdict(), (403, "iam_required"));
 }
 
@@ -47,8 +50,11 @@ async fn ten_readers_and_a_sweep_make_one_refresh() {
         let shop = stack.installed(platform, "demo").await;
         sleep(life - SECOND * 30).await;
         stack.platforms.set_latency(SECOND);
-        let (tokens, _) =
-            join(join_all((0..10).map(|_| stack.working_token(&shop))), stack.sweep()).await;
+        let (tokens, _) = join(
+            join_all((0..10).map(|_| stack.working_token(&shop))),
+            stack.sweep(),
+        )
+        .await;
         assert_eq!(tokens.len(), 10);
         assert_eq!(token_calls(&shop), 2, "the install's, and one more");
         stack.platforms.set_latency(Duration::ZERO);
@@ -63,7 +69,10 @@ async fn readers_of_an_expired_token_share_the_winners_result() {
     for (fault, status, calls) in [(Fault::Hang, 502, 2), (Fault::Delay(SECOND), 200, 3)] {
         shop.fail_next(1, fault);
         let replies = join_all((0..5).map(|_| stack.ask("GET", &shop, "/token"))).await;
-        assert!(replies.iter().all(|reply| reply.status == status), "{replies:?}");
+        assert!(
+            replies.iter().all(|reply| reply.status == status),
+            "{replies:?}"
+        );
         assert_eq!(token_calls(&shop), calls);
     }
 }
@@ -86,9 +95,16 @@ async fn a_passing_failure_is_tried_again_and_marks_nothing() {
         Fault::Omit("access_token".into()),
     ] {
         shop.fail_next(1, fault.clone());
-        assert_eq!(stack.sweep_after(MINUTE * 51).await["failed"], 1, "{fault:?}");
+        assert_eq!(
+            stack.sweep_after(MINUTE * 51).await["failed"],
+            1,
+            "{fault:?}"
+        );
         let status = stack.status(&shop).await;
-        assert!(status["status"] == "active" && status["last_failure"].is_object(), "{status}");
+        assert!(
+            status["status"] == "active" && status["last_failure"].is_object(),
+            "{status}"
+        );
         stack.working_token(&shop).await;
         assert_eq!(stack.sweep().await["visited"], 0, "it backs off");
         assert_eq!(stack.sweep_after(MINUTE).await["refreshed"], 1, "{fault:?}");
@@ -112,12 +128,20 @@ async fn a_refusal_marks_once_and_the_access_token_runs_its_course() {
         stack.working_token(&shop).await;
         stack.sweep_after(HOUR).await;
         let calls = token_calls(&shop);
-        assert_eq!(stack.ask("GET", &shop, "/token").await.verdict(), (409, "needs_authorization"));
+        assert_eq!(
+            stack.ask("GET", &shop, "/token").await.verdict(),
+            (409, "needs_authorization")
+        );
         assert_eq!(token_calls(&shop), calls, "a refusal is tried again rarely");
         stack.install(&shop, Consent::Accept).await.location();
         assert_eq!(
             stack.story(&shop).await,
-            ["shop.installed", "shop.needs_authorization", "shop.installed", "shop.recovered"]
+            [
+                "shop.installed",
+                "shop.needs_authorization",
+                "shop.installed",
+                "shop.recovered"
+            ]
         );
     }
 }
@@ -126,9 +150,18 @@ async fn a_refusal_marks_once_and_the_access_token_runs_its_course() {
 async fn a_reply_that_lacks_a_field_loses_nothing() {
     let stack = Stack::start().await;
     let shop = stack.installed(Shopify, "demo").await;
-    for field in ["refresh_token", "expires_in", "refresh_token_expires_in", "scope"] {
+    for field in [
+        "refresh_token",
+        "expires_in",
+        "refresh_token_expires_in",
+        "scope",
+    ] {
         shop.fail_next(1, Fault::Omit(field.into()));
-        assert_eq!(stack.sweep_after(MINUTE * 55).await["refreshed"], 1, "{field}");
+        assert_eq!(
+            stack.sweep_after(MINUTE * 55).await["refreshed"],
+            1,
+            "{field}"
+        );
         let status = stack.status(&shop).await;
         assert_eq!(
             (&status["expires_at"], &status["missing_scopes"]),
@@ -165,7 +198,11 @@ async fn a_write_whose_reply_is_lost_knows_its_own_first_attempt() {
         let is_lost = call.service == Service::Table && !is_retry.fetch_not(Ordering::Relaxed);
         async move {
             call.send().await.and_then(|reply| {
-                if is_lost { Err(TransportError::Lost("reset".into())) } else { Ok(reply) }
+                if is_lost {
+                    Err(TransportError::Lost("reset".into()))
+                } else {
+                    Ok(reply)
+                }
             })
         }
     });
@@ -192,7 +229,11 @@ async fn a_stalled_refresh_neither_overwrites_a_reinstall_nor_revives_an_uninsta
         stack.intercept(move |call| async move {
             let is_held =
                 call.function == "api" && call.writes_shop() && tokio::time::Instant::now() < until;
-            if is_held { Ok(aws_error(500, "InternalServerError")) } else { call.send().await }
+            if is_held {
+                Ok(aws_error(500, "InternalServerError"))
+            } else {
+                call.send().await
+            }
         });
         let meanwhile = async {
             sleep(SECOND * 16).await;
@@ -206,7 +247,10 @@ async fn a_stalled_refresh_neither_overwrites_a_reinstall_nor_revives_an_uninsta
         match reinstalls {
             true => drop(stack.working_token(&shop).await),
             false => {
-                assert_eq!(stack.ask("GET", &shop, "/token").await.verdict(), (410, "uninstalled"))
+                assert_eq!(
+                    stack.ask("GET", &shop, "/token").await.verdict(),
+                    (410, "uninstalled")
+                )
             }
         }
     }

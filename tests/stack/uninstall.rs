@@ -22,7 +22,9 @@ async fn the_tokens_go_whether_or_not_they_had_expired() {
                     && refusal.json["error"]["authorize_url"].is_string()
             );
             assert!(
-                items_of(&stack, &shop).iter().all(|item| item["state"]["M"]["grant"].is_null())
+                items_of(&stack, &shop)
+                    .iter()
+                    .all(|item| item["state"]["M"]["grant"].is_null())
             );
             assert_eq!(
                 stack.story(&shop).await,
@@ -47,7 +49,10 @@ async fn a_notice_that_arrives_after_a_reinstall_takes_nothing() {
             stack.sweep_after(HOUR * hours).await;
         }
         stack.working_token(&shop).await;
-        assert_eq!(stack.status(&shop).await["uninstall_claimed_at"], Value::Null);
+        assert_eq!(
+            stack.status(&shop).await["uninstall_claimed_at"],
+            Value::Null
+        );
     }
 }
 
@@ -75,7 +80,10 @@ async fn a_revocation_that_lags_or_a_platform_that_fails_only_delays_it() {
     let stack = Stack::start().await;
     for platform in PLATFORMS {
         let shop = stack.installed(platform, "demo").await;
-        stack.deliver(&shop, &shop.uninstall_lagging(MINUTE * 5)).await.ok();
+        stack
+            .deliver(&shop, &shop.uninstall_lagging(MINUTE * 5))
+            .await
+            .ok();
         shop.fail_next(1, Fault::Status(500));
         for minutes in [0, 1, 2] {
             assert_eq!(stack.sweep_after(MINUTE * minutes).await["uninstalled"], 0);
@@ -125,7 +133,10 @@ async fn redact_erases_all_but_itself_once_the_shop_is_known_to_be_gone() {
         stack.configure(|apps| apps["shopify"]["access_mode"] = "online".into());
         let shop = stack.shop(Shopify);
         install_online(&stack, &shop).await.location();
-        stack.deliver(&shop, &shop.webhook_with("orders/create", noise(600_000))).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook_with("orders/create", noise(600_000)))
+            .await
+            .ok();
         for topic in ["customers/data_request", "customers/redact"] {
             stack.deliver(&shop, &shop.webhook(topic)).await.ok();
         }
@@ -134,12 +145,17 @@ async fn redact_erases_all_but_itself_once_the_shop_is_known_to_be_gone() {
             stack.deliver(&shop, &notice).await.ok();
             stack.sweep().await;
             assert!(
-                items_of(&stack, &shop).iter().all(|item| item["tenure"].is_null()),
+                items_of(&stack, &shop)
+                    .iter()
+                    .all(|item| item["tenure"].is_null()),
                 "online tokens go at once"
             );
         }
         sleep(DAY * 2).await;
-        stack.deliver(&shop, &shop.webhook("shop/redact")).await.ok();
+        stack
+            .deliver(&shop, &shop.webhook("shop/redact"))
+            .await
+            .ok();
         assert_eq!(stack.sweep().await["erased"], 1);
 
         assert_eq!(stack.ask("GET", &shop, "").await.status, 404);
@@ -156,7 +172,14 @@ async fn redact_erases_all_but_itself_once_the_shop_is_known_to_be_gone() {
             .iter()
             .filter_map(|event| event.detail["topic"].as_str().map(str::to_owned))
             .collect();
-        assert_eq!(topics[..3], ["orders/create", "customers/data_request", "customers/redact"]);
+        assert_eq!(
+            topics[..3],
+            [
+                "orders/create",
+                "customers/data_request",
+                "customers/redact"
+            ]
+        );
         assert_eq!(topics.last().unwrap(), "shop/redact");
     }
 }
@@ -164,9 +187,14 @@ async fn redact_erases_all_but_itself_once_the_shop_is_known_to_be_gone() {
 #[tokio::test(start_paused = true)]
 async fn delete_erases_one_shop_whole() {
     let stack = Stack::start().await;
-    let (shop, other) =
-        (stack.installed(ShopBase, "demo").await, stack.installed(ShopBase, "other").await);
-    stack.deliver(&shop, &shop.webhook("orders/create")).await.ok();
+    let (shop, other) = (
+        stack.installed(ShopBase, "demo").await,
+        stack.installed(ShopBase, "other").await,
+    );
+    stack
+        .deliver(&shop, &shop.webhook("orders/create"))
+        .await
+        .ok();
     for _ in ["once", "again"] {
         assert_eq!(stack.ask("DELETE", &shop, "").await.status, 204);
         assert_eq!(items_of(&stack, &shop), [Value::Null; 0]);

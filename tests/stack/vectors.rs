@@ -55,12 +55,15 @@ fn queries() {
         let apps = apps(platform, &vector);
         let (signed, unsigned) = query.split_at(query.find("&signature=").unwrap_or(query.len()));
         // Some vectors lack a shop or a timestamp, which is looked at only after the signature.
-        check(&format!("hmac={}&{signed}", text(&vector, "hmac")), |query| {
-            let query = Query::parse(&format!("{query}{unsigned}")).unwrap();
-            VerifiedQuery::new(apps.get(platform).unwrap(), &query, at(0))
-                .err()
-                .is_none_or(|error| error.code() != Code::BadSignature)
-        });
+        check(
+            &format!("hmac={}&{signed}", text(&vector, "hmac")),
+            |query| {
+                let query = Query::parse(&format!("{query}{unsigned}")).unwrap();
+                VerifiedQuery::new(apps.get(platform).unwrap(), &query, at(0))
+                    .err()
+                    .is_none_or(|error| error.code() != Code::BadSignature)
+            },
+        );
     }
 }
 
@@ -68,7 +71,11 @@ fn queries() {
 fn app_proxy_queries() {
     for vector in vectors("app_proxy") {
         let apps = apps("shopify", &vector);
-        let query = format!("{}&signature={}", text(&vector, "query"), text(&vector, "signature"));
+        let query = format!(
+            "{}&signature={}",
+            text(&vector, "query"),
+            text(&vector, "signature")
+        );
         check(&query, |query| {
             verify_proxy(apps.get("shopify").unwrap(), query, at(1_317_327_555)).is_ok()
         });
@@ -99,8 +106,12 @@ fn webhook_bodies() {
                 )
                 .is_ok()
             };
-            check(text(&vector, "body"), |body| verify(text(&vector, encoding), body));
-            check(text(&vector, encoding), |signature| verify(signature, text(&vector, "body")));
+            check(text(&vector, "body"), |body| {
+                verify(text(&vector, encoding), body)
+            });
+            check(text(&vector, encoding), |signature| {
+                verify(signature, text(&vector, "body"))
+            });
         }
     }
 }
@@ -110,7 +121,11 @@ fn session_tokens() {
     for vector in vectors("session_token") {
         let apps = apps("shopify", &vector);
         let verify = |token: &str, time: &Value| {
-            verify_session(apps.get("shopify").unwrap(), token, at(time.as_i64().unwrap()))
+            verify_session(
+                apps.get("shopify").unwrap(),
+                token,
+                at(time.as_i64().unwrap()),
+            )
         };
         for time in vector["accepted_at"].as_array().unwrap() {
             let session = verify(text(&vector, "token"), time).unwrap();
@@ -131,12 +146,19 @@ fn session_tokens() {
 
 #[tokio::test(start_paused = true)]
 async fn the_scheme_of_2009() {
-    let [password, signed] = &vectors("legacy")[..] else { panic!("two vectors") };
+    let [password, signed] = &vectors("legacy")[..] else {
+        panic!("two vectors")
+    };
     let apps = apps("shopify-legacy", signed);
     check(text(signed, "query"), |query| {
         let query =
             Query::parse(&format!("{query}&signature={}", text(signed, "signature"))).unwrap();
-        VerifiedQuery::new(apps.get("shopify-legacy").unwrap(), &query, at(1_337_178_173)).is_ok()
+        VerifiedQuery::new(
+            apps.get("shopify-legacy").unwrap(),
+            &query,
+            at(1_337_178_173),
+        )
+        .is_ok()
     });
 
     let stack = Stack::start().await;
@@ -147,11 +169,17 @@ async fn the_scheme_of_2009() {
     );
     let (shop, mut browser) = (stack.shop(Legacy), Browser::default());
     shop.seed_code(text(password, "t"));
-    browser.visit(&stack, "/shopify-legacy/connect?shop=demo").await;
+    browser
+        .visit(&stack, "/shopify-legacy/connect?shop=demo")
+        .await;
     browser
         .visit(
             &stack,
-            &format!("/shopify-legacy/callback?shop={}&t={}", shop.host(), text(password, "t")),
+            &format!(
+                "/shopify-legacy/callback?shop={}&t={}",
+                shop.host(),
+                text(password, "t")
+            ),
         )
         .await
         .location();

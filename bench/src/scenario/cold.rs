@@ -21,7 +21,14 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     for _ in 0..=ROUNDS {
         rounds.push([life(stage, false).await?, life(stage, true).await?]);
     }
-    heading(&["Function", "Binary, MB", "Settings from", "Wall, ms", "CPU, ms", "Peak, MB"]);
+    heading(&[
+        "Function",
+        "Binary, MB",
+        "Settings from",
+        "Wall, ms",
+        "CPU, ms",
+        "Peak, MB",
+    ]);
     for (side, source) in ["variables", "Secrets Manager"].into_iter().enumerate() {
         for (n, job) in JOBS.into_iter().enumerate() {
             let size = fs::metadata(stage.join(job))?.len() as f64 / f64::from(1 << 20);
@@ -48,21 +55,37 @@ async fn life(stage: &Path, with_secrets: bool) -> Result<Vec<Usage>> {
         let reply = function.invoke(&event).await?;
         usages.push(function.usage()?);
         let has_read = cloud.take_calls().contains_key("GetSecretValue");
-        ensure!(has_read == with_secrets, "{job} took its settings from the wrong place.");
+        ensure!(
+            has_read == with_secrets,
+            "{job} took its settings from the wrong place."
+        );
         Ok(reply)
     };
 
     let redirect = cold("install", events::launch(&shop)).await?;
     let reply = cold("callback", events::callback(&shop, &redirect)?).await?;
-    ensure!(reply["statusCode"] == 302 && shop.is_installed(), "The callback gave {reply}");
+    ensure!(
+        reply["statusCode"] == 302 && shop.is_installed(),
+        "The callback gave {reply}"
+    );
     let reply = cold("api", events::token(&shop)).await?;
-    ensure!(shop.is_alive(&events::access_token(&reply)?), "The token does not work.");
+    ensure!(
+        shop.is_alive(&events::access_token(&reply)?),
+        "The token does not work."
+    );
     cloud.table.expire(shop.host(), 0)?;
     let report = cold("refresh", json!({})).await?;
     ensure!(report["refreshed"] == 1, "The sweep gave {report}");
     let order = events::order(&shop, 0);
     cold("webhook", events::webhook(&shop, &order)).await?;
-    cold("relay", events::stream(&cloud.table.items("detail_type", "webhook.")?)).await?;
-    ensure!(events::are_published(&[order], &cloud.take_published())?, "The order was lost.");
+    cold(
+        "relay",
+        events::stream(&cloud.table.items("detail_type", "webhook.")?),
+    )
+    .await?;
+    ensure!(
+        events::are_published(&[order], &cloud.take_published())?,
+        "The order was lost."
+    );
     Ok(usages)
 }

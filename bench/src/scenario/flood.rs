@@ -21,12 +21,18 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     let cloud = Cloud::start(stage)?;
     let (mut orders, mut deliveries, mut late) = (Vec::new(), Vec::new(), Vec::new());
     for n in 0..DISTINCT {
-        let shop = cloud.simulator.shop(PLATFORMS[n % 4], &format!("shop-{}", n % SHOPS));
+        let shop = cloud
+            .simulator
+            .shop(PLATFORMS[n % 4], &format!("shop-{}", n % SHOPS));
         let order = events::order(&shop, n);
         deliveries.push(events::webhook(&shop, &order));
         if n % (DISTINCT / REPEATS) == 0 {
             // Half come on the heels of the original, and half after all the others.
-            let line = if n < DISTINCT / 2 { &mut late } else { &mut deliveries };
+            let line = if n < DISTINCT / 2 {
+                &mut late
+            } else {
+                &mut deliveries
+            };
             line.push(events::webhook(&shop, &shop.retry(&order)));
         }
         orders.push(order);
@@ -49,14 +55,31 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     let rate = waits.len() as f64 / started.elapsed().as_secs_f64();
 
     let count = |outcome| -> Result<usize> {
-        functions.iter().map(|function| Ok(function.logged(outcome)?.len())).sum()
+        functions
+            .iter()
+            .map(|function| Ok(function.logged(outcome)?.len()))
+            .sum()
     };
     let (stored, repeats) = (count("stored")?, count("repeat")?);
-    ensure!((stored, repeats) == (DISTINCT, REPEATS), "{stored} were stored, {repeats} dropped.");
+    ensure!(
+        (stored, repeats) == (DISTINCT, REPEATS),
+        "{stored} were stored, {repeats} dropped."
+    );
     let published = cloud.publish_all().await?;
-    ensure!(events::are_published(&orders, &published)?, "An order was lost, changed or doubled.");
+    ensure!(
+        events::are_published(&orders, &published)?,
+        "An order was lost, changed or doubled."
+    );
 
-    heading(&["Answered 200", "Stored", "Repeats", "Published", "A second", "p50, ms", "p99, ms"]);
+    heading(&[
+        "Answered 200",
+        "Stored",
+        "Repeats",
+        "Published",
+        "A second",
+        "p50, ms",
+        "p99, ms",
+    ]);
     let sample = Sample::of(&waits, |wait| wait.as_secs_f64() * 1e3);
     let (answered, published) = (waits.len(), published.len());
     let [p50, p99] = [50, 99].map(|percent| sample.percentile(percent));

@@ -38,13 +38,29 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         let verdict = verdict(ratio >= target);
         println!("| {name} | {ours} | {peer} | 1/{ratio:.1} | 1/{target}, {verdict} |");
     };
-    row("CPU to the first answer, ms", &short, 25.0, |run| run.cold.cpu_ms);
-    row("Wall time to the first answer, ms", &short, 12.0, |run| run.cold.wall_ms);
-    row(&format!("CPU a call, the next {WARM_CALLS}, ms"), &short, 5.0, |run| run.warm_ms);
+    row("CPU to the first answer, ms", &short, 25.0, |run| {
+        run.cold.cpu_ms
+    });
+    row("Wall time to the first answer, ms", &short, 12.0, |run| {
+        run.cold.wall_ms
+    });
+    row(
+        &format!("CPU a call, the next {WARM_CALLS}, ms"),
+        &short,
+        5.0,
+        |run| run.warm_ms,
+    );
     let last = format!("CPU a call, the last {LAST_CALLS} of {LONG_CALLS}, ms");
     row(&last, &long, 5.0, |run| run.warm_ms);
-    row("Peak memory at the first answer, MB", &short, 6.0, |run| run.cold.peak_mb);
-    row(&format!("Peak memory after {LONG_CALLS} calls, MB"), &long, 6.0, |run| run.end.peak_mb);
+    row("Peak memory at the first answer, MB", &short, 6.0, |run| {
+        run.cold.peak_mb
+    });
+    row(
+        &format!("Peak memory after {LONG_CALLS} calls, MB"),
+        &long,
+        6.0,
+        |run| run.end.peak_mb,
+    );
     Ok(())
 }
 
@@ -69,9 +85,14 @@ async fn take_turns(
         });
 
         let published = cloud.publish_all().await?;
-        ensure!(events::are_published(&orders, &published)?, "Shoplatch stored other bodies.");
+        ensure!(
+            events::are_published(&orders, &published)?,
+            "Shoplatch stored other bodies."
+        );
         let items = cloud.table.items("pk", "peer#")?;
-        let stored = items.iter().filter_map(|item| item["body"]["S"].as_str().map(str::as_bytes));
+        let stored = items
+            .iter()
+            .filter_map(|item| item["body"]["S"].as_str().map(str::as_bytes));
         let sent: BTreeSet<_> = orders.iter().map(|order| &*order.body).collect();
         ensure!(sent == stored.collect(), "The peer stored other bodies.");
     }
@@ -85,7 +106,10 @@ async fn measure(
     orders: &[Webhook],
     last: usize,
 ) -> Result<Run> {
-    let events: Vec<_> = orders.iter().map(|order| events::webhook(shop, order)).collect();
+    let events: Vec<_> = orders
+        .iter()
+        .map(|order| events::webhook(shop, order))
+        .collect();
     let deliver = async |function: &mut Function, events: &[_]| {
         for event in events {
             function.expect(200, event).await?;
@@ -105,6 +129,13 @@ async fn measure(
     forged["body"] = "{}".into();
     function.expect(401, &forged).await?;
     let calls = cloud.take_calls();
-    ensure!(calls == Calls::from([("PutItem".into(), last as u64)]), "{job} made {calls:?}");
-    Ok(Run { cold, end, warm_ms: (end.cpu_ms - before.cpu_ms) / last as f64 })
+    ensure!(
+        calls == Calls::from([("PutItem".into(), last as u64)]),
+        "{job} made {calls:?}"
+    );
+    Ok(Run {
+        cold,
+        end,
+        warm_ms: (end.cpu_ms - before.cpu_ms) / last as f64,
+    })
 }

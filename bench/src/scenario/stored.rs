@@ -21,7 +21,14 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     let mut item = cloud.table.shop(shops[0].host())?;
     let (mut stored, mut calls) = (shops.len(), Vec::new());
 
-    heading(&["Stored", "Due", "Wall, ms", "CPU, ms", "Peak, MB", "Table calls"]);
+    heading(&[
+        "Stored",
+        "Due",
+        "Wall, ms",
+        "CPU, ms",
+        "Peak, MB",
+        "Table calls",
+    ]);
     for size in STORED {
         // The others are copies of a real shop's item, in both indexes and due within the hour.
         for n in stored..size {
@@ -36,7 +43,10 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
             calls.push(measure(&cloud, stored, due).await?);
         }
     }
-    ensure!(calls[..2] == calls[2..], "The calls depend on what is stored: {calls:?}");
+    ensure!(
+        calls[..2] == calls[2..],
+        "The calls depend on what is stored: {calls:?}"
+    );
     Ok(())
 }
 
@@ -44,7 +54,8 @@ async fn measure(cloud: &Cloud, stored: usize, due: &[Shop]) -> Result<Calls> {
     let mut refresh = cloud.function("refresh").await?;
     let (mut runs, mut calls) = (Vec::new(), Calls::new());
     for _ in 0..=ROUNDS {
-        due.iter().try_for_each(|shop| cloud.table.expire(shop.host(), 0))?;
+        due.iter()
+            .try_for_each(|shop| cloud.table.expire(shop.host(), 0))?;
         cloud.take_calls();
         let (before, started) = (refresh.usage()?, Instant::now());
         let report = refresh.invoke(&json!({})).await?;
@@ -54,7 +65,14 @@ async fn measure(cloud: &Cloud, stored: usize, due: &[Shop]) -> Result<Calls> {
         calls = cloud.take_calls();
     }
     let wall = Sample::of(&runs[1..], |(wall, _)| wall.as_secs_f64() * 1e3);
-    let (cpu, peak) = (Sample::of(&runs[1..], |(_, cpu)| *cpu), refresh.usage()?.peak_mb);
-    println!("| {stored} | {} | {wall} | {cpu} | {peak:.1} | {} |", due.len(), list(&calls));
+    let (cpu, peak) = (
+        Sample::of(&runs[1..], |(_, cpu)| *cpu),
+        refresh.usage()?.peak_mb,
+    );
+    println!(
+        "| {stored} | {} | {wall} | {cpu} | {peak:.1} | {} |",
+        due.len(),
+        list(&calls)
+    );
     Ok(calls)
 }

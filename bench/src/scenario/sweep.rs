@@ -29,11 +29,21 @@ const SHORT_TIMEOUT: Duration = Duration::from_secs(12);
 pub(crate) async fn run(stage: &Path) -> Result<()> {
     let cloud = Cloud::start(stage)?;
     let shops = cloud.fleet(SHOPS).await?;
-    heading(&["Run", "Refreshed", "Failed", "Left", "Last refresh, s", "Answer, s", "Peak, MB"]);
+    heading(&[
+        "Run",
+        "Refreshed",
+        "Failed",
+        "Left",
+        "Last refresh, s",
+        "Answer, s",
+        "Peak, MB",
+    ]);
 
     let mut sweep = Sweep::over(&cloud, &shops).await?;
     let (report, seconds) = sweep.run("All due", TIMEOUT).await?;
-    let refreshed = report["refreshed"].as_f64().context("The report has no count")?;
+    let refreshed = report["refreshed"]
+        .as_f64()
+        .context("The report has no count")?;
     let usage = sweep.function.usage()?;
     sweep.finish(report).await?;
     sweep.check().await?;
@@ -49,23 +59,39 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     hanging.fail(Fault::Hang);
     let (report, _) = sweep.run("The same, and one that hangs", TIMEOUT).await?;
     let given_up = sweep.last("deferred")?;
-    ensure!(report["failed"] == 1 && sweep.last("refreshed")? < given_up, "Others had to wait.");
+    ensure!(
+        report["failed"] == 1 && sweep.last("refreshed")? < given_up,
+        "Others had to wait."
+    );
     sweep.check().await?;
 
     // That shop is left out from here on, since it comes due again at a time of its own.
     cloud.table.remove(hanging.host())?;
-    let shops: Vec<_> =
-        shops.iter().filter(|shop| shop.host() != hanging.host()).cloned().collect();
+    let shops: Vec<_> = shops
+        .iter()
+        .filter(|shop| shop.host() != hanging.host())
+        .cloned()
+        .collect();
     let mut sweep = Sweep::over(&cloud, &shops).await?;
     let name = format!("All due, with {} s to run", SHORT_TIMEOUT.as_secs());
     let (report, _) = sweep.run(&name, SHORT_TIMEOUT).await?;
-    ensure!(report["remaining"] != 0 && report["failed"] == 0, "The sweep gave {report}");
+    ensure!(
+        report["remaining"] != 0 && report["failed"] == 0,
+        "The sweep gave {report}"
+    );
     sweep.finish(report).await?;
     sweep.check().await?;
 
     let rate = refreshed / seconds;
-    println!("\n{rate:.0} shops a second (at least 200: {}),", verdict(rate >= 200.0));
-    println!("in {:.1} MB (under 64: {}),", usage.peak_mb, verdict(usage.peak_mb < 64.0));
+    println!(
+        "\n{rate:.0} shops a second (at least 200: {}),",
+        verdict(rate >= 200.0)
+    );
+    println!(
+        "in {:.1} MB (under 64: {}),",
+        usage.peak_mb,
+        verdict(usage.peak_mb < 64.0)
+    );
     println!("with {:.2} ms of CPU a shop.", usage.cpu_ms / refreshed);
     Ok(())
 }
@@ -81,9 +107,16 @@ struct Sweep<'a> {
 impl<'a> Sweep<'a> {
     async fn over(cloud: &'a Cloud, shops: &'a [Shop]) -> Result<Self> {
         let old_tokens = tokens(cloud, shops).await?;
-        shops.iter().try_for_each(|shop| cloud.table.expire(shop.host(), 0))?;
+        shops
+            .iter()
+            .try_for_each(|shop| cloud.table.expire(shop.host(), 0))?;
         cloud.set_latency(TABLE_TAKES, PLATFORM_TAKES);
-        Ok(Self { cloud, shops, old_tokens, function: cloud.function("refresh").await? })
+        Ok(Self {
+            cloud,
+            shops,
+            old_tokens,
+            function: cloud.function("refresh").await?,
+        })
     }
 
     /// Gives the report, and the seconds until it came.
@@ -91,7 +124,10 @@ impl<'a> Sweep<'a> {
         let (time, started) = (Timestamp::now(), Instant::now());
         let report = self.function.invoke_within(timeout, &json!({})).await?;
         let seconds = started.elapsed().as_secs_f64();
-        ensure!(self.cloud.table.items("sk", "lease#")?.is_empty(), "A shop was left half done.");
+        ensure!(
+            self.cloud.table.items("sk", "lease#")?.is_empty(),
+            "A shop was left half done."
+        );
         let last = self.last("refreshed")?.duration_since(time).as_secs_f64();
         let [refreshed, failed, left] = ["refreshed", "failed", "remaining"].map(|n| &report[n]);
         let peak = self.function.usage()?.peak_mb;
@@ -121,10 +157,17 @@ impl<'a> Sweep<'a> {
         let lines = self.function.logged("refreshed")?;
         let hosts: BTreeSet<_> = lines.iter().map(|line| line["shop"].as_str()).collect();
         let counts = [lines.len(), hosts.len()];
-        ensure!(counts == [self.shops.len(); 2], "Refreshes, and shops among them: {counts:?}");
+        ensure!(
+            counts == [self.shops.len(); 2],
+            "Refreshes, and shops among them: {counts:?}"
+        );
         let new_tokens = tokens(self.cloud, self.shops).await?;
         for ((shop, new), old) in self.shops.iter().zip(new_tokens).zip(self.old_tokens) {
-            ensure!(new != old && shop.is_alive(&new), "{} has no new token.", shop.host());
+            ensure!(
+                new != old && shop.is_alive(&new),
+                "{} has no new token.",
+                shop.host()
+            );
         }
         Ok(())
     }
@@ -137,7 +180,9 @@ async fn tokens(cloud: &Cloud, shops: &[Shop]) -> Result<Vec<String>> {
     cloud.take_calls();
     let mut tokens = Vec::new();
     for shop in shops {
-        tokens.push(events::access_token(&api.expect(200, &events::token(shop)).await?)?);
+        tokens.push(events::access_token(
+            &api.expect(200, &events::token(shop)).await?,
+        )?);
     }
     let calls = cloud.take_calls();
     let reads = Calls::from([("GetItem".into(), shops.len() as u64)]);

@@ -31,25 +31,44 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         cloud.take_calls();
         let reply = function.invoke(&event).await?;
         ensure!(function.logged(outcome)?.len() == 1, "{name} gave {reply}");
-        println!("| {name} | {} | {} |", list(&cloud.take_calls()), function.log()?.len());
+        println!(
+            "| {name} | {} | {} |",
+            list(&cloud.take_calls()),
+            function.log()?.len()
+        );
         Ok(())
     };
     meter("Sweep, nothing due", "refresh", json!({}), "swept").await?;
     cloud.table.expire(shop.host(), 0)?;
     meter("Sweep, one refresh", "refresh", json!({}), "refreshed").await?;
     cloud.table.age_subscriptions(shop.host())?;
-    meter("Sweep, one check of subscriptions", "refresh", json!({}), "subscribed").await?;
+    meter(
+        "Sweep, one check of subscriptions",
+        "refresh",
+        json!({}),
+        "subscribed",
+    )
+    .await?;
     meter("Token read", "api", events::token(&shop), "token").await?;
     let webhook = events::webhook(&shop, &events::order(&shop, 0));
     meter("Webhook with a delivery id", "webhook", webhook, "stored").await?;
     let stored = cloud.table.items("detail_type", "webhook.")?;
-    meter("Relay, one event", "relay", events::stream(&stored), "relayed").await?;
+    meter(
+        "Relay, one event",
+        "relay",
+        events::stream(&stored),
+        "relayed",
+    )
+    .await?;
     let other = cloud.simulator.shop(Platform::ShopBase, "demo");
     let webhook = events::webhook(&other, &events::order(&other, 0));
     meter("Webhook without one", "webhook", webhook, "stored").await?;
 
     heading(&["", "Bytes"]);
-    println!("| A shop's item | {} |", size(&cloud.table.shop(shop.host())?)?);
+    println!(
+        "| A shop's item | {} |",
+        size(&cloud.table.shop(shop.host())?)?
+    );
     println!("| A webhook's item | {} |", size(&stored[0])?);
     let listing = json!({
         "IndexName": "listing",
@@ -60,7 +79,10 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         "| Its entry in the index | {} |",
         size(&cloud.table.ask("Query", listing)?["Items"][0])?
     );
-    let detail = cloud.take_published().pop().context("Nothing was published")?;
+    let detail = cloud
+        .take_published()
+        .pop()
+        .context("Nothing was published")?;
     println!("| Its event on the bus | {} |", detail.len());
     Ok(())
 }

@@ -26,8 +26,11 @@ pub(crate) const PAGE: usize = 100;
 /// Past the gateway's own limits of 30 s and 10 MB.
 const TIMEOUT: Duration = Duration::from_secs(35);
 const REPLY_CAP: usize = 16 << 20;
-const PAUSES: [Duration; 3] =
-    [Duration::from_millis(200), Duration::from_millis(800), Duration::from_millis(3200)];
+const PAUSES: [Duration; 3] = [
+    Duration::from_millis(200),
+    Duration::from_millis(800),
+    Duration::from_millis(3200),
+];
 
 pub(crate) struct Api {
     base: String,
@@ -50,7 +53,12 @@ impl Api {
         let bundle = std::env::var_os("AWS_CA_BUNDLE").filter(|path| !path.is_empty());
         let https = Https::new(bundle.map(PathBuf::from).as_deref());
         let https = https.map_err(|error| Exit::Usage.because(error))?;
-        Ok(Self { base: target.base(), is_local: target.is_local(), https, signer: None })
+        Ok(Self {
+            base: target.base(),
+            is_local: target.is_local(),
+            https,
+            signer: None,
+        })
     }
 
     pub(crate) fn base(&self) -> &str {
@@ -81,7 +89,9 @@ impl Api {
         let mut pauses = PAUSES.into_iter();
         loop {
             let headers = headers.clone().into_iter().collect();
-            let sent = self.send(method.clone(), route, headers, body.clone()).await;
+            let sent = self
+                .send(method.clone(), route, headers, body.clone())
+                .await;
             let (failure, may_pass) = match sent {
                 Ok(reply) if reply.status().is_success() => return Ok(reply),
                 Ok(reply) => {
@@ -94,7 +104,10 @@ impl Api {
                 // A sandbox that is not running will not be in a moment either.
                 Err(failure) => (failure, !self.is_local),
             };
-            match pauses.next().filter(|_| may_pass && failure.exit == Exit::TryAgain) {
+            match pauses
+                .next()
+                .filter(|_| may_pass && failure.exit == Exit::TryAgain)
+            {
                 Some(pause) => tokio::time::sleep(pause).await,
                 None => return Err(failure),
             }
@@ -109,7 +122,9 @@ impl Api {
         headers: HeaderMap,
         body: Bytes,
     ) -> Result<Reply> {
-        let request = http::Request::builder().method(method).uri(format!("{}{route}", self.base));
+        let request = http::Request::builder()
+            .method(method)
+            .uri(format!("{}{route}", self.base));
         let mut request = request
             .body(body)
             .map_err(|error| Exit::Usage.because(format!("cannot make the request: {error}")))?;
@@ -122,9 +137,10 @@ impl Api {
         let sent = sent.unwrap_or_else(|_| Err(TransportError::Lost("it took too long".into())));
         sent.map_err(|error| {
             let (exit, advice) = match error {
-                TransportError::NotSent(_) if self.is_local => {
-                    (Exit::TryAgain, ". Start `shoplatch sandbox`, or name a stack with --url")
-                }
+                TransportError::NotSent(_) if self.is_local => (
+                    Exit::TryAgain,
+                    ". Start `shoplatch sandbox`, or name a stack with --url",
+                ),
                 TransportError::NotSent(_) => (Exit::TryAgain, ""),
                 _ if can_repeat => (Exit::TryAgain, ""),
                 _ => (Exit::Failed, ". The request may have taken effect"),
@@ -136,8 +152,10 @@ impl Api {
     pub(crate) fn read<T: DeserializeOwned>(&self, reply: &Reply) -> Result<T> {
         // The parser's message can quote the reply, which can hold a token.
         serde_json::from_slice(reply.body()).map_err(|_| {
-            Exit::Failed
-                .because(format!("{} does not answer as Shoplatch does: check --url", self.base))
+            Exit::Failed.because(format!(
+                "{} does not answer as Shoplatch does: check --url",
+                self.base
+            ))
         })
     }
 
@@ -155,11 +173,16 @@ impl Api {
             };
         }
         // Only the first line: on a wrong signature the gateway goes on to quote the session token.
-        let said = body["message"].as_str().and_then(|message| message.lines().next());
+        let said = body["message"]
+            .as_str()
+            .and_then(|message| message.lines().next());
         let said = said.filter(|said| Some(*said) != status.canonical_reason());
         let said = said.map(|said| format!(" ({said})")).unwrap_or_default();
         let (exit, advice) = match status.as_u16() {
-            401 | 403 => (Exit::Denied, ": check the AWS credentials, their policy and the region"),
+            401 | 403 => (
+                Exit::Denied,
+                ": check the AWS credentials, their policy and the region",
+            ),
             429 | 500.. => (Exit::TryAgain, ""),
             413 => (Exit::Usage, ""),
             _ => (Exit::Failed, ": check --url"),
@@ -168,7 +191,11 @@ impl Api {
     }
 
     pub(crate) fn pages(&self, route: Route) -> Pages<'_> {
-        Pages { api: self, next: Some(route.clone()), route }
+        Pages {
+            api: self,
+            next: Some(route.clone()),
+            route,
+        }
     }
 }
 
@@ -185,7 +212,9 @@ impl Pages<'_> {
         struct Cursor {
             next: Option<String>,
         }
-        let Some(route) = self.next.take() else { return Ok(None) };
+        let Some(route) = self.next.take() else {
+            return Ok(None);
+        };
         let reply = self.api.ask(Method::GET, &route, None).await?;
         let Cursor { next } = self.api.read(&reply)?;
         self.next = next.map(|cursor| self.route.clone().with("cursor", cursor));

@@ -8,7 +8,11 @@ use shoplatch_core::Shop;
 use crate::exit::{Exit, Result};
 
 /// SigV4's own rule, so the gateway has nothing to spell another way.
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 #[derive(Clone, Default)]
 pub(crate) struct Route {
@@ -22,7 +26,9 @@ impl Route {
     }
 
     pub(crate) fn shop(shop: &Shop) -> Self {
-        Self::api("shops").join(shop.platform().name).join(shop.host())
+        Self::api("shops")
+            .join(shop.platform().name)
+            .join(shop.host())
     }
 
     pub(crate) fn join(mut self, segment: &str) -> Self {
@@ -39,7 +45,9 @@ impl Route {
     }
 
     pub(crate) fn with_some(self, name: &str, value: Option<impl Display>) -> Self {
-        value.into_iter().fold(self, |route, value| route.with(name, value))
+        value
+            .into_iter()
+            .fold(self, |route, value| route.with(name, value))
     }
 
     /// Appends a path and query as typed, whether they are percent-encoded yet or not.

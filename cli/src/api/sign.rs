@@ -59,7 +59,11 @@ impl Signer {
                 SharedCredentialsProvider::new(Box::pin(chain.region(region.clone()).build()).await)
             }
         };
-        Ok(Self { region, provider, cached: Mutex::default() })
+        Ok(Self {
+            region,
+            provider,
+            cached: Mutex::default(),
+        })
     }
 
     pub(super) async fn sign(&self, request: &mut http::Request<Bytes>) -> Result<()> {
@@ -92,8 +96,9 @@ impl Signer {
     async fn credentials(&self) -> Result<Credentials> {
         let soon = SystemTime::now() + Duration::from_secs(60);
         let mut cached = self.cached.lock().await;
-        if let Some(good) =
-            cached.as_ref().filter(|held| held.expiry().is_none_or(|end| end > soon))
+        if let Some(good) = cached
+            .as_ref()
+            .filter(|held| held.expiry().is_none_or(|end| end > soon))
         {
             return Ok(good.clone());
         }

@@ -34,7 +34,9 @@ impl Target {
     }
 
     pub(super) fn region(&self) -> Option<&str> {
-        self.region.as_deref().or_else(|| region_of(self.url.as_ref()?))
+        self.region
+            .as_deref()
+            .or_else(|| region_of(self.url.as_ref()?))
     }
 }
 
@@ -81,12 +83,31 @@ mod tests {
         for (typed, expected, signed, region) in [
             (STACK, STACK, true, Some("eu-west-1")),
             (&format!(" {STACK}/api/\n"), STACK, true, Some("eu-west-1")),
-            ("https://example.com/auth/", "https://example.com/auth", true, None),
-            ("https://localhost.example.com", "https://localhost.example.com", true, None),
-            ("http://localhost:9000/", "http://localhost:9000", false, None),
+            (
+                "https://example.com/auth/",
+                "https://example.com/auth",
+                true,
+                None,
+            ),
+            (
+                "https://localhost.example.com",
+                "https://localhost.example.com",
+                true,
+                None,
+            ),
+            (
+                "http://localhost:9000/",
+                "http://localhost:9000",
+                false,
+                None,
+            ),
             ("http://[::1]:4100", "http://[::1]:4100", false, None),
         ] {
-            let target = Target { url: Some(base(typed).unwrap()), profile: None, region: None };
+            let target = Target {
+                url: Some(base(typed).unwrap()),
+                profile: None,
+                region: None,
+            };
             let found = (target.base(), target.needs_signing(), target.region());
             assert_eq!(found, (expected.to_owned(), signed, region), "{typed}");
         }

@@ -38,21 +38,28 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let shop = args.shop.resolve()?;
     // Paging links are whole URLs.
-    let path = args.path.strip_prefix(&format!("https://{shop}/")).unwrap_or(&args.path);
+    let path = args
+        .path
+        .strip_prefix(&format!("https://{shop}/"))
+        .unwrap_or(&args.path);
     if path.starts_with("https://") || path.starts_with("http://") {
         return Err(Exit::Usage.because(format!("a call reaches only {shop}: give a path there")));
     }
     let route = Route::shop(&shop).join("proxy").extend(path)?;
-    let method =
-        args.method.unwrap_or(if args.data.is_some() { Method::POST } else { Method::GET });
+    let method = args.method.unwrap_or(if args.data.is_some() {
+        Method::POST
+    } else {
+        Method::GET
+    });
     let mut headers: HeaderMap = args.headers.into_iter().collect();
     if let Some(user) = args.user {
         headers.insert("x-shoplatch-user", user);
     }
     let mut body = Vec::new();
     if let Some(data) = args.data {
-        let kind =
-            headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
+        let kind = headers
+            .entry(CONTENT_TYPE)
+            .or_insert(HeaderValue::from_static("application/json"));
         body = match data.strip_prefix('@').map(Path::new) {
             Some(file) if kind == "application/json" => text::read(file)?.into_bytes(),
             Some(file) => text::read_bytes(file)?,
@@ -113,20 +120,33 @@ impl<'a> Described<'a> {
     fn new(reply: &'a Reply) -> Self {
         let as_text = |_| Body::Text(String::from_utf8_lossy(reply.body()).into_owned());
         let body = serde_json::from_slice(reply.body()).map_or_else(as_text, Body::Json);
-        Self { status: reply.status().as_u16(), headers: headers_of(reply), body }
+        Self {
+            status: reply.status().as_u16(),
+            headers: headers_of(reply),
+            body,
+        }
     }
 }
 
 fn headers_of(reply: &Reply) -> BTreeMap<&str, String> {
     let joined = |name| {
         let values = reply.headers().get_all(name).iter();
-        values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect::<Vec<_>>().join(", ")
+        values
+            .map(|value| String::from_utf8_lossy(value.as_bytes()))
+            .collect::<Vec<_>>()
+            .join(", ")
     };
-    reply.headers().keys().map(|name| (name.as_str(), joined(name))).collect()
+    reply
+        .headers()
+        .keys()
+        .map(|name| (name.as_str(), joined(name)))
+        .collect()
 }
 
 fn method(text: &str) -> std::result::Result<Method, &'static str> {
-    text.to_ascii_uppercase().parse().map_err(|_| "give a method such as GET, POST, PUT or DELETE")
+    text.to_ascii_uppercase()
+        .parse()
+        .map_err(|_| "give a method such as GET, POST, PUT or DELETE")
 }
 
 fn header(text: &str) -> std::result::Result<(HeaderName, HeaderValue), &'static str> {

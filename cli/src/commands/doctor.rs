@@ -55,7 +55,11 @@ pub(crate) fn run(args: &Args, global: &Global) -> Result {
         return Ok(Exit::Done);
     }
     let settings = super::apps_json(args.file.as_deref(), &global.target)?;
-    let report = Report::new(&settings.json, &global.target.base(), global.target.is_local());
+    let report = Report::new(
+        &settings.json,
+        &global.target.base(),
+        global.target.is_local(),
+    );
     if global.json {
         output::json(&report)?;
     } else {
@@ -66,13 +70,18 @@ pub(crate) fn run(args: &Args, global: &Global) -> Result {
             );
         }
     }
-    Ok(Exit::done_if(report.problems.is_empty() && (report.warnings.is_empty() || !args.strict)))
+    Ok(Exit::done_if(
+        report.problems.is_empty() && (report.warnings.is_empty() || !args.strict),
+    ))
 }
 
 impl Report {
     fn new(json: &str, base: &str, is_local: bool) -> Self {
-        let mut report =
-            Self { problems: Apps::problems(json), warnings: Vec::new(), platforms: Vec::new() };
+        let mut report = Self {
+            problems: Apps::problems(json),
+            warnings: Vec::new(),
+            platforms: Vec::new(),
+        };
         report.problems.extend(repeated_keys(json, ""));
         // Each platform is read alone, so that a fault in one hides nothing about the others.
         let platforms: Map<String, Value> = serde_json::from_str(json).unwrap_or_default();
@@ -112,8 +121,12 @@ impl Report {
             output::line("")?;
         }
         // Last, where they are still on the screen.
-        self.problems.iter().try_for_each(|text| output::line(format!("problem: {text}")))?;
-        self.warnings.iter().try_for_each(|text| output::line(format!("warning: {text}")))?;
+        self.problems
+            .iter()
+            .try_for_each(|text| output::line(format!("problem: {text}")))?;
+        self.warnings
+            .iter()
+            .try_for_each(|text| output::line(format!("warning: {text}")))?;
         let problems = count(self.problems.len() as u64, "problem");
         let warnings = count(self.warnings.len() as u64, "warning");
         output::line(format!("Checked {source}: {problems}, {warnings}."))
@@ -122,12 +135,15 @@ impl Report {
 
 /// The functions' parser takes the last of two without a word, as most do.
 fn repeated_keys(json: &str, path: &str) -> Vec<String> {
-    let entries =
-        serde_json::Deserializer::from_str(json).deserialize_map(Entries).unwrap_or_default();
+    let entries = serde_json::Deserializer::from_str(json)
+        .deserialize_map(Entries)
+        .unwrap_or_default();
     let (mut seen, mut found) = (HashSet::new(), Vec::new());
     for (key, value) in &entries {
         if !seen.insert(key) {
-            found.push(format!("{path}{key} is given twice, and only the last counts"));
+            found.push(format!(
+                "{path}{key} is given twice, and only the last counts"
+            ));
         }
         if path.is_empty() {
             found.extend(repeated_keys(value.get(), &format!("{key}.")));
@@ -157,17 +173,36 @@ impl<'de> Visitor<'de> for Entries {
 fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
     let secret = app.client_secret.expose_secret();
     let samples = Apps::parse(shoplatch_sandbox::APPS).unwrap_or_default();
-    let is_sample = samples.iter().any(|sample| sample.client_secret.expose_secret() == secret);
-    let is_repeated =
-        app.previous_client_secret.as_ref().is_some_and(|old| old.expose_secret() == secret);
+    let is_sample = samples
+        .iter()
+        .any(|sample| sample.client_secret.expose_secret() == secret);
+    let is_repeated = app
+        .previous_client_secret
+        .as_ref()
+        .is_some_and(|old| old.expose_secret() == secret);
     let findings = [
-        (!is_local && is_loopback(&app.app_url), "app_url: merchants cannot reach localhost"),
-        (!is_local && is_sample, "client_secret: this is the sandbox's, which is public"),
-        (secret == app.client_id, "client_secret: it is the same as client_id"),
-        (is_repeated, "previous_client_secret: it is the same as client_secret"),
+        (
+            !is_local && is_loopback(&app.app_url),
+            "app_url: merchants cannot reach localhost",
+        ),
+        (
+            !is_local && is_sample,
+            "client_secret: this is the sandbox's, which is public",
+        ),
+        (
+            secret == app.client_id,
+            "client_secret: it is the same as client_id",
+        ),
+        (
+            is_repeated,
+            "previous_client_secret: it is the same as client_secret",
+        ),
     ];
     let name = app.platform.name;
-    findings.into_iter().filter(|(found, _)| *found).map(move |(_, text)| format!("{name}.{text}"))
+    findings
+        .into_iter()
+        .filter(|(found, _)| *found)
+        .map(move |(_, text)| format!("{name}.{text}"))
 }
 
 impl Dashboard {
@@ -175,7 +210,11 @@ impl Dashboard {
         let platform = app.platform;
         let route = |job: &str| format!("{base}/{}/{job}", platform.name);
         // The admin frames an embedded app at its App URL, so that has to be the app itself.
-        let app_url = if app.embedded { app.app_url.to_string() } else { route("install") };
+        let app_url = if app.embedded {
+            app.app_url.to_string()
+        } else {
+            route("install")
+        };
         let declares_topics = !platform.compliance_topics().is_empty();
         Self {
             platform: platform.name,

@@ -20,7 +20,9 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let api = Api::new(&global.target).await?;
     if !args.yes {
         let at = api.base();
-        output::confirm(&format!("This erases the tokens and events of {shop} at {at} for good."))?;
+        output::confirm(&format!(
+            "This erases the tokens and events of {shop} at {at} for good."
+        ))?;
     }
     let reply = api.ask(Method::DELETE, &Route::shop(&shop), None).await?;
     let finished = reply.status() != StatusCode::ACCEPTED;
@@ -31,9 +33,9 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
             "finished": finished,
         })),
         (false, true) => output::line(format!("Erased {shop}.")),
-        (false, false) => {
-            output::line(format!("Erased the tokens of {shop}. Upkeep erases the rest."))
-        }
+        (false, false) => output::line(format!(
+            "Erased the tokens of {shop}. Upkeep erases the rest."
+        )),
     }?;
     Ok(Exit::Done)
 }

@@ -23,7 +23,13 @@ pub(crate) struct Args {
     #[arg(long, requires = "id")]
     payload: bool,
     /// How many of the newest events to list
-    #[arg(short = 'n', long, value_name = "N", default_value = "50", conflicts_with = "id")]
+    #[arg(
+        short = 'n',
+        long,
+        value_name = "N",
+        default_value = "50",
+        conflicts_with = "id"
+    )]
     limit: NonZeroUsize,
 }
 
@@ -37,7 +43,9 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let api = Api::new(&global.target).await?;
     match args.id {
         Some(id) if args.payload => {
-            let reply = api.ask(Method::GET, &route.join(&id).join("payload"), None).await?;
+            let reply = api
+                .ask(Method::GET, &route.join(&id).join("payload"), None)
+                .await?;
             output::body(reply.body())?;
         }
         Some(id) => show(&api, &route.join(&id), global.json).await?,
@@ -55,7 +63,10 @@ async fn show(api: &Api, route: &Route, as_json: bool) -> Result<()> {
     let mut fields: BTreeMap<String, Box<RawValue>> = api.read(&reply)?;
     let payload = fields.remove("payload");
     let parsed = |raw: Box<RawValue>| serde_json::from_str(raw.get()).unwrap_or_default();
-    let fields: Map<_, _> = fields.into_iter().map(|(name, raw)| (name, parsed(raw))).collect();
+    let fields: Map<_, _> = fields
+        .into_iter()
+        .map(|(name, raw)| (name, parsed(raw)))
+        .collect();
     output::fields(&fields.into())?;
     if let Some(payload) = payload {
         output::line("")?;
@@ -84,9 +95,18 @@ async fn list(api: &Api, route: Route, limit: usize, as_json: bool) -> Result<()
     }
     let rows = events.iter().map(|event| {
         let time = output::time(&event["occurred_at"]);
-        [time, cell(&event["type"]), cell(&event["topic"]), cell(&event["id"])]
+        [
+            time,
+            cell(&event["type"]),
+            cell(&event["topic"]),
+            cell(&event["id"]),
+        ]
     });
-    output::table([["TIME", "TYPE", "TOPIC", "ID"].map(String::from)].into_iter().chain(rows))?;
+    output::table(
+        [["TIME", "TYPE", "TOPIC", "ID"].map(String::from)]
+            .into_iter()
+            .chain(rows),
+    )?;
     if more {
         output::note("There are older events: raise --limit.");
     }

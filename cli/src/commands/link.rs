@@ -24,7 +24,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args.shop.map(|shop| names::shop(&shop, Some(args.platform))).transpose()?;
+    let shop = args
+        .shop
+        .map(|shop| names::shop(&shop, Some(args.platform)))
+        .transpose()?;
     let request = json!({
         "platform": args.platform.name,
         "shop": shop.as_ref().map(|shop| shop.host()),
@@ -38,7 +41,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         output::json(&link)?;
     } else {
         output::line(output::cell(&link["url"]))?;
-        output::note(format!("It works until {}.", output::time(&link["expires_at"])));
+        output::note(format!(
+            "It works until {}.",
+            output::time(&link["expires_at"])
+        ));
     }
     Ok(Exit::Done)
 }

@@ -71,7 +71,13 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
     let total = shops.len() as u64;
     let progress = output::progress("Migrating", Some(total));
     let mut outcomes = stream::iter(shops)
-        .map(async |shop| (shop, api.post::<Value>(&Route::shop(shop).join("migrate"), None).await))
+        .map(async |shop| {
+            (
+                shop,
+                api.post::<Value>(&Route::shop(shop).join("migrate"), None)
+                    .await,
+            )
+        })
         .buffer_unordered(jobs);
     let mut list = JsonList::new("shops");
     let (mut migrated, mut failed, mut stop) = (0, 0, None);
@@ -114,7 +120,10 @@ async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec
     let progress = output::progress("Listing", None);
     let (mut pages, mut found) = (api.pages(shops::list(platform)), Vec::new());
     while let Some(shops::Page { shops }) = pages.next().await? {
-        for status in shops.iter().filter(|status| status["token_kind"] == "permanent") {
+        for status in shops
+            .iter()
+            .filter(|status| status["token_kind"] == "permanent")
+        {
             found.push(names::shop(&output::cell(&status["shop"]), platform)?);
         }
         progress.inc(shops.len() as u64);
@@ -127,10 +136,13 @@ async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec
 async fn pending(api: &Api, named: Vec<Shop>) -> Result<Vec<Shop>> {
     let mut found = Vec::new();
     for shop in named {
-        let status: Value = api.get(&Route::shop(&shop)).await.map_err(|failure| Failure {
-            message: format!("{shop}: {}", failure.message),
-            ..failure
-        })?;
+        let status: Value = api
+            .get(&Route::shop(&shop))
+            .await
+            .map_err(|failure| Failure {
+                message: format!("{shop}: {}", failure.message),
+                ..failure
+            })?;
         match status["token_kind"].as_str() {
             Some("permanent") if !found.contains(&shop) => found.push(shop),
             Some("permanent" | "expiring") => {}

@@ -27,13 +27,16 @@ struct AppsJson {
 
 /// From the file named, else from the variable that the functions read, else the sandbox's own.
 fn apps_json(file: Option<&Path>, target: &Target) -> Result<AppsJson> {
-    let variable = std::env::var("SHOPLATCH_APPS").ok().filter(|json| !json.trim().is_empty());
+    let variable = std::env::var("SHOPLATCH_APPS")
+        .ok()
+        .filter(|json| !json.trim().is_empty());
     let (source, json) = match (file, variable) {
         (Some(file), _) => (crate::text::name(file), crate::text::read(file)?),
         (None, Some(json)) => ("SHOPLATCH_APPS".into(), json),
-        (None, None) if target.is_local() => {
-            ("the sandbox's sample apps".into(), shoplatch_sandbox::APPS.into())
-        }
+        (None, None) if target.is_local() => (
+            "the sandbox's sample apps".into(),
+            shoplatch_sandbox::APPS.into(),
+        ),
         (None, None) => {
             return Err(Exit::Usage
                 .because("name the file with the stack's apps' JSON, or set SHOPLATCH_APPS"));

@@ -37,8 +37,14 @@ struct Page {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args.shop.map(|shop| names::shop(&shop, args.platform.platform)).transpose()?;
-    if args.since.is_some_and(|since| since > args.until.unwrap_or_else(Timestamp::now)) {
+    let shop = args
+        .shop
+        .map(|shop| names::shop(&shop, args.platform.platform))
+        .transpose()?;
+    if args
+        .since
+        .is_some_and(|since| since > args.until.unwrap_or_else(Timestamp::now))
+    {
         return Err(Exit::Usage.because("--since must be in the past, and before --until"));
     }
     let api = Api::new(&global.target).await?;
@@ -46,7 +52,12 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let ended = match shop {
         Some(shop) => by_id(&api, &shop, &args.ids, &mut replayed).await,
         None => {
-            by_time(&api, json!({"since": args.since, "until": args.until}), &mut replayed).await
+            by_time(
+                &api,
+                json!({"since": args.since, "until": args.until}),
+                &mut replayed,
+            )
+            .await
         }
     };
     if ended.is_ok() || replayed > 0 {
@@ -60,7 +71,11 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
 
 async fn by_id(api: &Api, shop: &Shop, ids: &[String], replayed: &mut u64) -> Result<()> {
     for id in ids {
-        api.post::<Value>(&Route::shop(shop).join("events").join(id).join("replay"), None).await?;
+        api.post::<Value>(
+            &Route::shop(shop).join("events").join(id).join("replay"),
+            None,
+        )
+        .await?;
         *replayed += 1;
     }
     Ok(())
@@ -72,7 +87,9 @@ async fn by_time(api: &Api, mut request: Value, replayed: &mut u64) -> Result<()
         let page: Page = api.post(&Route::api("replay"), Some(&request)).await?;
         *replayed += page.replayed;
         progress.set_position(*replayed);
-        let Some(cursor) = page.next else { return Ok(()) };
+        let Some(cursor) = page.next else {
+            return Ok(());
+        };
         request["cursor"] = cursor.into();
     }
 }

@@ -62,14 +62,24 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     }
     drop(progress);
 
-    let keys = usage.of_keys().into_iter().filter(|_| args.what != Some(What::Secrets));
-    let secrets = usage.client_secrets.iter().map(|(platform, issued)| issued.verdict(platform));
-    let verdicts: Vec<_> = keys.chain(secrets.filter(|_| args.what != Some(What::Keys))).collect();
+    let keys = usage
+        .of_keys()
+        .into_iter()
+        .filter(|_| args.what != Some(What::Secrets));
+    let secrets = usage
+        .client_secrets
+        .iter()
+        .map(|(platform, issued)| issued.verdict(platform));
+    let verdicts: Vec<_> = keys
+        .chain(secrets.filter(|_| args.what != Some(What::Keys)))
+        .collect();
     usage.done = verdicts.iter().all(|(free, _)| *free);
     match global.json {
         true => output::json(&usage)?,
         false if verdicts.is_empty() => output::line("No token depends on a client secret.")?,
-        false => verdicts.iter().try_for_each(|(_, words)| output::line(words))?,
+        false => verdicts
+            .iter()
+            .try_for_each(|(_, words)| output::line(words))?,
     }
     Ok(Exit::done_if(usage.done))
 }
@@ -95,8 +105,9 @@ impl Usage {
     fn of_keys(&self) -> Vec<Verdict> {
         let current = &self.current_key;
         let old = self.keys.iter().filter(|(id, _)| *id != current);
-        let needed: Vec<_> =
-            old.filter_map(|(id, sealed)| Some((false, sealed.needs(id)?))).collect();
+        let needed: Vec<_> = old
+            .filter_map(|(id, sealed)| Some((false, sealed.needs(id)?)))
+            .collect();
         match needed.is_empty() {
             true => vec![(
                 true,
@@ -109,9 +120,16 @@ impl Usage {
 
 impl Sealed {
     fn needs(&self, id: &str) -> Option<String> {
-        let held = [(self.shops, "shop"), (self.users, "online token"), (self.events, "event")];
-        let held: Vec<_> =
-            held.iter().filter(|(n, _)| *n > 0).map(|(n, what)| count(*n, what)).collect();
+        let held = [
+            (self.shops, "shop"),
+            (self.users, "online token"),
+            (self.events, "event"),
+        ];
+        let held: Vec<_> = held
+            .iter()
+            .filter(|(n, _)| *n > 0)
+            .map(|(n, what)| count(*n, what))
+            .collect();
         let mut words = format!("Key ring: keep {id}. It seals {}.", held.join(", "));
         if self.shops > 0 {
             words += " Upkeep moves the shops to the current key.";
@@ -133,7 +151,10 @@ impl Issued {
         }
         let mut words = format!("{platform}: keep any previous client secret.");
         if self.previous > 0 {
-            words += &format!(" Upkeep has {} left to refresh.", count(self.previous, "token"));
+            words += &format!(
+                " Upkeep has {} left to refresh.",
+                count(self.previous, "token")
+            );
         }
         if self.permanent > 0 {
             let tokens = count(self.permanent, "permanent token");

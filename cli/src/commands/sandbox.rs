@@ -29,7 +29,9 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let apps = args.apps.as_deref().map(|path| {
         let json = text::read(path)?;
-        Apps::parse(&json).map(|_| json).map_err(|error| text::unusable(path, error))
+        Apps::parse(&json)
+            .map(|_| json)
+            .map_err(|error| text::unusable(path, error))
     });
     let options = Options {
         port: args.port,
@@ -39,10 +41,14 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         json_logs: global.json,
     };
     let ended = shoplatch_sandbox::run(options).await;
-    ended.map(|()| Exit::Done).map_err(|error| Exit::Failed.because(format!("{error:#}")))
+    ended
+        .map(|()| Exit::Done)
+        .map_err(|error| Exit::Failed.because(format!("{error:#}")))
 }
 
 fn web_address(text: &str) -> std::result::Result<Url, &'static str> {
-    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"));
     url.ok_or("give a whole URL, such as http://localhost:3000/events")
 }

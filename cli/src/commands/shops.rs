@@ -25,11 +25,18 @@ pub(super) struct Page {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args.shop.map(|shop| names::shop(&shop, args.platform)).transpose()?;
+    let shop = args
+        .shop
+        .map(|shop| names::shop(&shop, args.platform))
+        .transpose()?;
     let api = Api::new(&global.target).await?;
     if let Some(shop) = shop {
         let status: Value = api.get(&Route::shop(&shop)).await?;
-        if global.json { output::json(&status) } else { output::fields(&status) }?;
+        if global.json {
+            output::json(&status)
+        } else {
+            output::fields(&status)
+        }?;
         return Ok(Exit::Done);
     }
 
@@ -80,6 +87,9 @@ fn row(status: &Value) -> [String; 6] {
         cell(&status["status"]),
         cell(&status["token_kind"]),
         output::time(&status["expires_at"]),
-        notes.map(|(label, value)| format!("{label} {value}")).collect::<Vec<_>>().join("; "),
+        notes
+            .map(|(label, value)| format!("{label} {value}"))
+            .collect::<Vec<_>>()
+            .join("; "),
     ]
 }

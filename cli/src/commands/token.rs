@@ -18,7 +18,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn show(args: Args, global: &Global) -> Result {
-    let route = Route::shop(&args.shop.resolve()?).join("token").with_some("user", args.user);
+    let route = Route::shop(&args.shop.resolve()?)
+        .join("token")
+        .with_some("user", args.user);
     let token: Value = Api::new(&global.target).await?.get(&route).await?;
     match (global.json, token["access_token"].as_str()) {
         (true, _) => output::json(&token)?,
@@ -34,7 +36,11 @@ pub(crate) async fn refresh(shop: ShopArg, global: &Global) -> Result {
     let mut token: Map<String, Value> = Api::new(&global.target).await?.post(&route, None).await?;
     // Only `token` prints a credential, so that the other commands are safe in a job's log.
     token.retain(|name, _| !matches!(name.as_str(), "access_token" | "headers"));
-    match token.get("expires_at").filter(|time| !time.is_null()).map(output::time) {
+    match token
+        .get("expires_at")
+        .filter(|time| !time.is_null())
+        .map(output::time)
+    {
         _ if global.json => output::json(&token),
         Some(time) => output::line(format!("The token of {shop} is good until {time}.")),
         None => output::line(format!("The token of {shop} does not expire.")),

@@ -31,14 +31,18 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let Args { platform, topic, .. } = &args;
+    let Args {
+        platform, topic, ..
+    } = &args;
     let shop = names::shop(&args.shop, Some(platform))?;
     let simulated = shoplatch_simulator::Platform::named(platform.name)
         .filter(|_| platform.uninstall_topic().is_some())
         .ok_or_else(|| Exit::Usage.because(format!("{} has no webhooks", platform.name)))?;
     let apps = Apps::parse(&super::apps_json(args.apps.as_deref(), &global.target)?.json);
     let apps = apps.map_err(|error| Exit::Usage.because(error))?;
-    let app = apps.get(platform.name).map_err(|error| Exit::Usage.because(error))?;
+    let app = apps
+        .get(platform.name)
+        .map_err(|error| Exit::Usage.because(error))?;
 
     let secret = app.client_secret.expose_secret();
     let webhook = match &args.body {
@@ -46,13 +50,23 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         None => Webhook::sample(simulated, shop.host(), topic, secret),
     };
     let headers = webhook.headers.iter().filter_map(|(name, value)| {
-        Some((HeaderName::from_static(name), HeaderValue::from_str(value).ok()?))
+        Some((
+            HeaderName::from_static(name),
+            HeaderValue::from_str(value).ok()?,
+        ))
     });
     let route = Route::default().join(platform.name).join("webhook");
     let route = route.with("shop", &shop).with("topic", topic);
 
     let api = Api::public(&global.target)?;
-    let reply = api.send(Method::POST, &route, HeaderMap::from_iter(headers), webhook.body).await?;
+    let reply = api
+        .send(
+            Method::POST,
+            &route,
+            HeaderMap::from_iter(headers),
+            webhook.body,
+        )
+        .await?;
     if !reply.status().is_success() {
         let mut failure = api.refusal(&reply);
         if failure.is(Code::BadSignature) {
@@ -73,6 +87,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
 }
 
 fn topic(text: &str) -> std::result::Result<String, &'static str> {
-    let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte));
-    (plain && !text.is_empty()).then(|| text.to_owned()).ok_or("a topic looks like orders/create")
+    let plain = text
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte));
+    (plain && !text.is_empty())
+        .then(|| text.to_owned())
+        .ok_or("a topic looks like orders/create")
 }

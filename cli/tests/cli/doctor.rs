@@ -10,12 +10,16 @@ use crate::support::{Ran, Run, sample_apps, shoplatch, utf16};
 const STACK: &str = "https://auth.example.com";
 
 fn doctor(args: &[&str], file: impl AsRef<[u8]>) -> Ran {
-    shoplatch(&["doctor", "-", "--url", STACK]).args(args).feed(file)
+    shoplatch(&["doctor", "-", "--url", STACK])
+        .args(args)
+        .feed(file)
 }
 
 fn app(changes: Value) -> Value {
     let mut app = json!({"client_id": "id", "client_secret": "hush", "scopes": "read_orders", "app_url": "https://app.example.com/"});
-    app.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    app.as_object_mut()
+        .unwrap()
+        .extend(changes.as_object().unwrap().clone());
     app
 }
 
@@ -35,33 +39,84 @@ fn it_prints_what_each_dashboard_needs() {
 
     let embedded = json!({"shopify": app(json!({"embedded": true}))}).to_string();
     let report = doctor(&["--json"], embedded).exits(0).json();
-    assert_eq!(report["platforms"][0]["app_url"], "https://app.example.com/");
+    assert_eq!(
+        report["platforms"][0]["app_url"],
+        "https://app.example.com/"
+    );
 }
 
 #[test]
 fn it_names_each_fault() {
     for (platform, changes, exit, said) in [
-        ("shopify", json!({"scope": "x"}), 1, "unknown key \"scope\"; the nearest is \"scopes\""),
+        (
+            "shopify",
+            json!({"scope": "x"}),
+            1,
+            "unknown key \"scope\"; the nearest is \"scopes\"",
+        ),
         ("shopfy", json!({}), 1, "the nearest is \"shopify\""),
-        ("shopify", json!({"client_secret": "hush\n"}), 1, "client_secret has whitespace"),
+        (
+            "shopify",
+            json!({"client_secret": "hush\n"}),
+            1,
+            "client_secret has whitespace",
+        ),
         ("shopbase", json!({}), 1, "Token Secret"),
-        ("shopify", json!({"app_url": "http://app.example.com"}), 1, "https://"),
-        ("easystore", json!({"webhooks": ["app/uninstalled"]}), 0, "is \"app/uninstall\""),
-        ("shopify", json!({"app_url": "http://localhost:3000"}), 0, "cannot reach localhost"),
-        ("shopify", json!({"client_secret": "shopify-secret"}), 0, "the sandbox's"),
-        ("shopify", json!({"client_secret": "id"}), 0, "the same as client_id"),
-        ("shopify", json!({"previous_client_secret": "hush"}), 0, "the same as client_secret"),
+        (
+            "shopify",
+            json!({"app_url": "http://app.example.com"}),
+            1,
+            "https://",
+        ),
+        (
+            "easystore",
+            json!({"webhooks": ["app/uninstalled"]}),
+            0,
+            "is \"app/uninstall\"",
+        ),
+        (
+            "shopify",
+            json!({"app_url": "http://localhost:3000"}),
+            0,
+            "cannot reach localhost",
+        ),
+        (
+            "shopify",
+            json!({"client_secret": "shopify-secret"}),
+            0,
+            "the sandbox's",
+        ),
+        (
+            "shopify",
+            json!({"client_secret": "id"}),
+            0,
+            "the same as client_id",
+        ),
+        (
+            "shopify",
+            json!({"previous_client_secret": "hush"}),
+            0,
+            "the same as client_secret",
+        ),
     ] {
         let apps = json!({platform: app(changes)}).to_string();
-        doctor(&[], &apps).exits(exit).prints(said).never_shows("hush");
+        doctor(&[], &apps)
+            .exits(exit)
+            .prints(said)
+            .never_shows("hush");
         doctor(&["--strict"], &apps).exits(1);
     }
     let twice = json!({"shopify": app(json!({"x": "hush2"}))})
         .to_string()
         .replace("\"x\"", "\"client_secret\"");
-    doctor(&[], twice).exits(1).prints("shopify.client_secret is given twice").never_shows("hush");
+    doctor(&[], twice)
+        .exits(1)
+        .prints("shopify.client_secret is given twice")
+        .never_shows("hush");
     doctor(&[], "{}").exits(1).prints("no platform");
-    doctor(&[], "{\"shopify\": {},\n}").exits(1).prints("line 2");
+    doctor(&[], "{\"shopify\": {},\n}")
+        .exits(1)
+        .prints("line 2");
 }
 
 #[test]
@@ -77,10 +132,16 @@ fn a_fault_in_one_platform_hides_nothing_about_another() {
 fn the_file_may_be_saved_in_any_unicode() {
     let apps = format!("{:#}", json!({"shopify": app(json!({}))}));
     let clean = doctor(&[], &apps).exits(0).out;
-    for saved in [utf16(&apps), format!("\u{feff}{apps}").into(), utf16(&apps)[2..].to_vec()] {
+    for saved in [
+        utf16(&apps),
+        format!("\u{feff}{apps}").into(),
+        utf16(&apps)[2..].to_vec(),
+    ] {
         assert_eq!(doctor(&[], saved).exits(0).out, clean);
     }
-    doctor(&[], b"{\n\"caf\xe9\": 1}").exits(2).complains("line 2 is not UTF-8");
+    doctor(&[], b"{\n\"caf\xe9\": 1}")
+        .exits(2)
+        .complains("line 2 is not UTF-8");
 }
 
 #[test]
@@ -89,9 +150,19 @@ fn without_a_file_it_takes_the_variable_and_then_the_samples() {
         .run()
         .exits(0)
         .prints("http://localhost:4100/shopbase/callback");
-    shoplatch(&["doctor"]).env("SHOPLATCH_APPS", "{}").run().exits(1).prints("SHOPLATCH_APPS");
-    shoplatch(&["doctor", "--url", STACK]).run().exits(2).complains("name the file");
-    shoplatch(&["doctor", "absent.json"]).run().exits(2).complains("absent.json");
+    shoplatch(&["doctor"])
+        .env("SHOPLATCH_APPS", "{}")
+        .run()
+        .exits(1)
+        .prints("SHOPLATCH_APPS");
+    shoplatch(&["doctor", "--url", STACK])
+        .run()
+        .exits(2)
+        .complains("name the file");
+    shoplatch(&["doctor", "absent.json"])
+        .run()
+        .exits(2)
+        .complains("absent.json");
 }
 
 fn schema() -> Value {
@@ -101,14 +172,26 @@ fn schema() -> Value {
 #[test]
 fn the_schema_has_the_keys_and_platforms_of_the_code() {
     let schema = schema();
-    let keys =
-        |object: &Value| object.as_object().unwrap().keys().cloned().collect::<BTreeSet<_>>();
+    let keys = |object: &Value| {
+        object
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect::<BTreeSet<_>>()
+    };
     assert_eq!(
         keys(&schema["definitions"]["app"]["properties"]),
         App::KEYS.map(String::from).into()
     );
-    let platforms = Platform::ALL.iter().map(|platform| platform.name).chain(["$schema"]);
-    assert_eq!(keys(&schema["properties"]), platforms.map(String::from).collect());
+    let platforms = Platform::ALL
+        .iter()
+        .map(|platform| platform.name)
+        .chain(["$schema"]);
+    assert_eq!(
+        keys(&schema["properties"]),
+        platforms.map(String::from).collect()
+    );
 }
 
 #[test]

@@ -13,7 +13,11 @@ fn trigger_signs_as_each_platform_does() {
     let sandbox = Sandbox::start();
     for platform in ["shopify", "shoplazza", "shopbase", "easystore"] {
         for topic in ["orders/create", "orders/create", "products/update"] {
-            sandbox.cli(&["trigger", platform, topic]).run().exits(0).prints("200");
+            sandbox
+                .cli(&["trigger", platform, topic])
+                .run()
+                .exits(0)
+                .prints("200");
         }
         let events = &sandbox.json(&["events", "demo", "-p", platform])["events"];
         assert_eq!(
@@ -27,8 +31,16 @@ fn trigger_signs_as_each_platform_does() {
         .exits(0)
         .prints("webhook.received  products/update")
         .complains("--limit");
-    sandbox.cli(&["trigger", "shopify-legacy", "a/b"]).run().exits(2).complains("no webhooks");
-    sandbox.cli(&["trigger", "shopify", "a\nb"]).run().exits(2).complains("orders/create");
+    sandbox
+        .cli(&["trigger", "shopify-legacy", "a/b"])
+        .run()
+        .exits(2)
+        .complains("no webhooks");
+    sandbox
+        .cli(&["trigger", "shopify", "a\nb"])
+        .run()
+        .exits(2)
+        .complains("orders/create");
 }
 
 #[test]
@@ -38,7 +50,11 @@ fn trigger_needs_the_secret_that_the_sandbox_runs_on() {
     let sandbox = Sandbox::with(&apps, &["--memory"]);
     let trigger = || sandbox.cli(&["trigger", "shopify", "orders/create", "--shop", "other"]);
     trigger().run().exits(1).complains("Pass --apps");
-    let sent = trigger().args(["--apps", "-", "--json"]).feed(apps.to_string()).exits(0).json();
+    let sent = trigger()
+        .args(["--apps", "-", "--json"])
+        .feed(apps.to_string())
+        .exits(0)
+        .json();
     assert_eq!(sent["shop"], "other.myshopify.com");
 }
 
@@ -46,14 +62,39 @@ fn trigger_needs_the_secret_that_the_sandbox_runs_on() {
 fn a_payload_comes_back_as_it_was_sent() {
     const BODY: &str = r#"{"id": 820982911946154508123, "price":1.10, "url":"a\/b\u0026c"}"#;
     let sandbox = Sandbox::start();
-    sandbox.cli(&["trigger", "shopify", "orders/create", "--body", "-"]).feed(BODY).exits(0);
+    sandbox
+        .cli(&["trigger", "shopify", "orders/create", "--body", "-"])
+        .feed(BODY)
+        .exits(0);
     let events = sandbox.json(&["events", SHOP]);
     let id = events["events"][0]["id"].as_str().unwrap();
 
-    assert_eq!(sandbox.cli(&["events", SHOP, id, "--payload"]).run().exits(0).out, BODY);
-    sandbox.cli(&["events", SHOP, id]).run().exits(0).prints(BODY).prints("orders/create");
-    assert_eq!(sandbox.cli(&["events", SHOP, id, "--json"]).run().prints(BODY).json()["id"], id);
-    sandbox.cli(&["events", "other.myshopify.com", id]).run().exits(3);
+    assert_eq!(
+        sandbox
+            .cli(&["events", SHOP, id, "--payload"])
+            .run()
+            .exits(0)
+            .out,
+        BODY
+    );
+    sandbox
+        .cli(&["events", SHOP, id])
+        .run()
+        .exits(0)
+        .prints(BODY)
+        .prints("orders/create");
+    assert_eq!(
+        sandbox
+            .cli(&["events", SHOP, id, "--json"])
+            .run()
+            .prints(BODY)
+            .json()["id"],
+        id
+    );
+    sandbox
+        .cli(&["events", "other.myshopify.com", id])
+        .run()
+        .exits(3);
 }
 
 #[test]
@@ -72,15 +113,31 @@ fn replay_publishes_again_by_id_and_by_time() {
             })
             .collect::<Vec<_>>()
     };
-    sandbox.cli(&["trigger", "shopify", "orders/create"]).run().exits(0);
+    sandbox
+        .cli(&["trigger", "shopify", "orders/create"])
+        .run()
+        .exits(0);
     let id = delivered(1).remove(0);
-    sandbox.cli(&["trigger", "shopbase", "orders/create"]).run().exits(0);
+    sandbox
+        .cli(&["trigger", "shopbase", "orders/create"])
+        .run()
+        .exits(0);
     let other = delivered(2).remove(1);
 
-    sandbox.cli(&["replay", SHOP, id.as_str().unwrap()]).run().exits(0).prints("Replayed 1 event.");
+    sandbox
+        .cli(&["replay", SHOP, id.as_str().unwrap()])
+        .run()
+        .exits(0)
+        .prints("Replayed 1 event.");
     assert_eq!(delivered(3)[2], id);
-    assert_eq!(sandbox.json(&["replay", "--since", "2d", "--until", "1d"]), json!({"replayed": 0}));
-    assert_eq!(sandbox.json(&["replay", "--since", "1h"]), json!({"replayed": 2}));
+    assert_eq!(
+        sandbox.json(&["replay", "--since", "2d", "--until", "1d"]),
+        json!({"replayed": 0})
+    );
+    assert_eq!(
+        sandbox.json(&["replay", "--since", "1h"]),
+        json!({"replayed": 2})
+    );
     let again = delivered(5).split_off(3);
     assert!(again.contains(&id) && again.contains(&other), "{again:?}");
 
@@ -90,7 +147,10 @@ fn replay_publishes_again_by_id_and_by_time() {
         (&["replay", SHOP], "<ID>"),
         (&["replay", SHOP, "--since", "1h"], "cannot be used with"),
         (&["replay", "--since", "01/02/2027"], "day and month"),
-        (&["replay", "--since", "1h", "--until", "2h"], "before --until"),
+        (
+            &["replay", "--since", "1h", "--until", "2h"],
+            "before --until",
+        ),
     ] {
         sandbox.cli(args).run().exits(2).complains(said);
     }
@@ -102,7 +162,11 @@ fn replay_follows_every_page() {
         (200, json!({"replayed": 3, "next": "c1"})),
         (200, json!({"replayed": 4})),
     ]);
-    gateway.cli(&["replay", "--since", "2026-01-01"]).run().exits(0).prints("7 events");
+    gateway
+        .cli(&["replay", "--since", "2026-01-01"])
+        .run()
+        .exits(0)
+        .prints("7 events");
     let second: Value = serde_json::from_slice(gateway.received()[1].body()).unwrap();
     assert_eq!(
         (&second["since"], &second["cursor"]),

@@ -12,7 +12,9 @@ demo.myshopify.com_7,demo.myshopify.com,,true,read_orders,2099-01-01T00:00:00.00
 ";
 
 fn dry_run(args: &[&str], file: impl AsRef<[u8]>) -> Ran {
-    shoplatch(&["import", "-", "--dry-run"]).args(args).feed(file)
+    shoplatch(&["import", "-", "--dry-run"])
+        .args(args)
+        .feed(file)
 }
 
 #[test]
@@ -46,7 +48,10 @@ fn every_export_of_a_session_table_gives_the_same_shop() {
             .exits(0)
             .prints("1 imported")
             .never_shows("shpat_");
-        let (status, token) = (sandbox.json(&["shops", SHOP]), sandbox.json(&["token", SHOP]));
+        let (status, token) = (
+            sandbox.json(&["shops", SHOP]),
+            sandbox.json(&["token", SHOP]),
+        );
         assert_eq!(
             json!([
                 token["access_token"],
@@ -75,7 +80,11 @@ fn a_live_token_is_overwritten_only_when_asked() {
     let live = token();
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("tokens.csv");
-    std::fs::write(&file, "shop,token\ndemo.myshopify.com,old\nnew.myshopify.com,new\n").unwrap();
+    std::fs::write(
+        &file,
+        "shop,token\ndemo.myshopify.com,old\nnew.myshopify.com,new\n",
+    )
+    .unwrap();
     let import = |args: &[&str]| {
         column(
             &sandbox.json(&[&["import", file.to_str().unwrap()], args].concat())["rows"],
@@ -83,7 +92,10 @@ fn a_live_token_is_overwritten_only_when_asked() {
         )
     };
 
-    assert_eq!(import(&["--dry-run", "--replace"]), json!(["ready", "ready"]));
+    assert_eq!(
+        import(&["--dry-run", "--replace"]),
+        json!(["ready", "ready"])
+    );
     assert_eq!(import(&[]), json!(["kept", "imported"]));
     assert_eq!(import(&[]), json!(["kept", "kept"]));
     assert_eq!(token(), live);
@@ -95,39 +107,84 @@ fn a_live_token_is_overwritten_only_when_asked() {
 fn each_bad_row_is_named_and_the_others_go_on() {
     let rows = [
         ("a.myshopify.com,SECRET,,", None),
-        ("shop.example.com,SECRET,,", Some("the shop is not a platform's own address")),
+        (
+            "shop.example.com,SECRET,,",
+            Some("the shop is not a platform's own address"),
+        ),
         ("SECRET,b.myshopify.com,,", Some("pass --platform")),
         (",SECRET,,", Some("the shop is missing")),
-        ("c.myshopify.com,NULL,,", Some("the access token is missing")),
+        (
+            "c.myshopify.com,NULL,,",
+            Some("the access token is missing"),
+        ),
         ("d.myshopify.com,SECRET x,,", Some("holds a space")),
         ("e.myshopify.com,1.23457E+31,,", Some("spreadsheet")),
         ("f.myshopify.com,SECRET,01/02/2099,", Some("day and month")),
         ("g.myshopify.com,SECRET,2020-01-01,", Some("has expired")),
-        ("h.myshopify.com,SECRET,,read_orders,read_products", Some("scopes in quotes")),
+        (
+            "h.myshopify.com,SECRET,,read_orders,read_products",
+            Some("scopes in quotes"),
+        ),
         ("i.myshopify.com,\"SECRET,,", Some("a quote is not closed")),
-        ("a.myshopify.com,SECRET2,,", Some("line 2 has another token")),
+        (
+            "a.myshopify.com,SECRET2,,",
+            Some("line 2 has another token"),
+        ),
         ("a.myshopify.com,SECRET,,", None),
         ("z.easy.co,SECRET,0,", None),
     ];
-    let file = format!("shop,accessToken,expires,scope\n{}", rows.map(|(row, _)| row).join("\n"));
+    let file = format!(
+        "shop,accessToken,expires,scope\n{}",
+        rows.map(|(row, _)| row).join("\n")
+    );
     let sandbox = Sandbox::start();
-    let ran = sandbox.cli(&["import", "-"]).feed(&file).exits(1).never_shows("SECRET");
+    let ran = sandbox
+        .cli(&["import", "-"])
+        .feed(&file)
+        .exits(1)
+        .never_shows("SECRET");
     let mut said = ran.err.lines();
-    for (line, cause) in (2..).zip(rows).filter_map(|(line, (_, cause))| Some((line, cause?))) {
+    for (line, cause) in (2..)
+        .zip(rows)
+        .filter_map(|(line, (_, cause))| Some((line, cause?)))
+    {
         let said = said.next().unwrap();
-        assert!(said.starts_with(&format!("line {line}")) && said.contains(cause), "{said}");
+        assert!(
+            said.starts_with(&format!("line {line}")) && said.contains(cause),
+            "{said}"
+        );
     }
-    assert_eq!(ran.out, "14 rows: 2 imported, 1 skipped (online sessions, repeats), 11 failed.\n");
-    sandbox.cli(&["shops"]).run().prints("a.myshopify.com").prints("z.easy.co");
-    assert_eq!(dry_run(&["--json"], file).exits(1).never_shows("SECRET").json()["failed"], 11);
+    assert_eq!(
+        ran.out,
+        "14 rows: 2 imported, 1 skipped (online sessions, repeats), 11 failed.\n"
+    );
+    sandbox
+        .cli(&["shops"])
+        .run()
+        .prints("a.myshopify.com")
+        .prints("z.easy.co");
+    assert_eq!(
+        dry_run(&["--json"], file)
+            .exits(1)
+            .never_shows("SECRET")
+            .json()["failed"],
+        11
+    );
 }
 
 #[test]
 fn a_row_that_the_server_refuses_stops_no_other() {
-    let sandbox =
-        Sandbox::with(&json!({"shopify": crate::support::sample_apps()["shopify"]}), &["--memory"]);
-    let ran = sandbox.cli(&["import", "-"]).feed("shop,token\na.easy.co,t\nb.myshopify.com,t");
-    ran.exits(1).complains("line 2 (a.easy.co)").complains("unknown_platform").prints("1 imported");
+    let sandbox = Sandbox::with(
+        &json!({"shopify": crate::support::sample_apps()["shopify"]}),
+        &["--memory"],
+    );
+    let ran = sandbox
+        .cli(&["import", "-"])
+        .feed("shop,token\na.easy.co,t\nb.myshopify.com,t");
+    ran.exits(1)
+        .complains("line 2 (a.easy.co)")
+        .complains("unknown_platform")
+        .prints("1 imported");
 }
 
 #[test]
@@ -135,19 +192,28 @@ fn without_the_flag_only_a_short_lived_users_token_counts_as_online() {
     let file = "shop,token,user_id,expires,refresh_token\n\
         a.myshopify.com,t,7,2099-01-01,\nb.myshopify.com,t,7,,\nc.myshopify.com,t,7,2099-01-01,r";
     let report = dry_run(&["--json"], file).exits(0).json();
-    assert_eq!(column(&report["rows"], "outcome"), json!(["skipped", "ready", "ready"]));
+    assert_eq!(
+        column(&report["rows"], "outcome"),
+        json!(["skipped", "ready", "ready"])
+    );
 }
 
 #[test]
 fn private_apps_and_bare_names_are_taken() {
     let sandbox = Sandbox::start();
     let file = "platform,shop,api_key,password,token\n,private,key,word,\nShopBase,other,,,t\n";
-    sandbox.cli(&["import", "-", "--platform", "shopify"]).feed(file).exits(0);
+    sandbox
+        .cli(&["import", "-", "--platform", "shopify"])
+        .feed(file)
+        .exits(0);
     assert_eq!(
         sandbox.json(&["token", "private.myshopify.com"])["headers"]["Authorization"],
         "Basic a2V5OndvcmQ="
     );
-    assert_eq!(sandbox.json(&["token", "other.onshopbase.com"])["access_token"], "t");
+    assert_eq!(
+        sandbox.json(&["token", "other.onshopbase.com"])["access_token"],
+        "t"
+    );
 }
 
 #[test]
@@ -165,7 +231,10 @@ fn a_file_that_is_no_table_of_tokens_is_named() {
         .exits(1)
         .complains("line 2: the row is not valid JSON: trailing comma on line 3");
     let page = json!({"Items": [{"shop": {"S": SHOP}, "accessToken": {"S": "t"}}], "LastEvaluatedKey": {"id": {"S": "x"}}});
-    dry_run(&[], page.to_string()).exits(1).complains("one page of a scan").prints("1 ready");
+    dry_run(&[], page.to_string())
+        .exits(1)
+        .complains("one page of a scan")
+        .prints("1 ready");
 }
 
 #[test]
@@ -178,6 +247,9 @@ fn more_shops_than_a_page_are_imported_and_listed() {
         .feed(Value::from_iter(rows).to_string())
         .exits(0)
         .prints("130 imported");
-    assert_eq!(sandbox.json(&["shops"])["shops"].as_array().unwrap().len(), 130);
+    assert_eq!(
+        sandbox.json(&["shops"])["shops"].as_array().unwrap().len(),
+        130
+    );
     assert_eq!(sandbox.json(&["migrate", "--dry-run"])["remaining"], 130);
 }

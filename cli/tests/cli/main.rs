@@ -1,6 +1,9 @@
 //! The real binary, from outside: against a real sandbox, and a stand-in for API Gateway.
 
-#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
+#![expect(
+    clippy::unwrap_used,
+    reason = "a helper that fails should fail its test"
+)]
 
 mod deployed;
 mod doctor;

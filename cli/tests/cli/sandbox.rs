@@ -12,20 +12,30 @@ fn the_data_outlasts_the_process() {
     let folder = tempfile::tempdir().unwrap();
     let start = || Sandbox::with(&sample_apps(), &["--data", folder.path().to_str().unwrap()]);
     start().install("shopify", "demo");
-    start().cli(&["call", "demo.myshopify.com", "/admin/api/2026-10/shop.json"]).run().exits(0);
+    start()
+        .cli(&["call", "demo.myshopify.com", "/admin/api/2026-10/shop.json"])
+        .run()
+        .exits(0);
 }
 
 #[test]
 fn it_says_why_it_cannot_start() {
     let taken = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     let port = taken.local_addr().unwrap().port().to_string();
-    shoplatch(&["sandbox", "--memory", "--port", &port]).run().exits(1).complains(&port);
+    shoplatch(&["sandbox", "--memory", "--port", &port])
+        .run()
+        .exits(1)
+        .complains(&port);
 
     let sandbox = |args: &[&str]| {
-        shoplatch(&["sandbox", "--memory", "--port", "0"]).args(args).feed("{\"shopfy\": {}}")
+        shoplatch(&["sandbox", "--memory", "--port", "0"])
+            .args(args)
+            .feed("{\"shopfy\": {}}")
     };
     sandbox(&["--apps", "-"]).exits(2).complains("shopfy");
-    sandbox(&["--forward-to", "localhost:3000"]).exits(2).complains("a whole URL");
+    sandbox(&["--forward-to", "localhost:3000"])
+        .exits(2)
+        .complains("a whole URL");
     sandbox(&["--data", "here"]).exits(2).complains("--memory");
 }
 
@@ -35,14 +45,23 @@ fn a_sandbox_that_is_not_running_is_named() {
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
     let url = format!("http://{}", socket.local_addr().unwrap());
-    shoplatch(&["shops", "--url", &url]).run().exits(5).complains("Start `shoplatch sandbox`");
+    shoplatch(&["shops", "--url", &url])
+        .run()
+        .exits(5)
+        .complains("Start `shoplatch sandbox`");
 }
 
 #[test]
 fn with_json_an_error_is_json_too() {
-    let ran = Sandbox::start().cli(&["token", "nobody.myshopify.com", "--json"]).run().exits(3);
+    let ran = Sandbox::start()
+        .cli(&["token", "nobody.myshopify.com", "--json"])
+        .run()
+        .exits(3);
     assert_eq!(ran.out, "");
-    assert_eq!(serde_json::from_str::<Value>(&ran.err).unwrap()["error"]["code"], "unknown_shop");
+    assert_eq!(
+        serde_json::from_str::<Value>(&ran.err).unwrap()["error"]["code"],
+        "unknown_shop"
+    );
 }
 
 #[test]
@@ -51,14 +70,26 @@ fn a_closed_pipe_ends_a_command_quietly() {
     for args in [&["shops"][..], &["completions", "bash"]] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        let ended = gateway.cli(args).stdin(Stdio::null()).stdout(writer).output().unwrap();
-        assert_eq!((ended.status.code(), &ended.stderr[..]), (Some(141), &[][..]));
+        let ended = gateway
+            .cli(args)
+            .stdin(Stdio::null())
+            .stdout(writer)
+            .output()
+            .unwrap();
+        assert_eq!(
+            (ended.status.code(), &ended.stderr[..]),
+            (Some(141), &[][..])
+        );
     }
 }
 
 #[test]
 fn completions_know_the_commands_and_their_options() {
     for shell in ["bash", "zsh", "fish", "powershell"] {
-        shoplatch(&["completions", shell]).run().exits(0).prints("migrate").prints("dry-run");
+        shoplatch(&["completions", shell])
+            .run()
+            .exits(0)
+            .prints("migrate")
+            .prints("dry-run");
     }
 }

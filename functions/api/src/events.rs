@@ -21,9 +21,15 @@ struct Span {
 
 pub(crate) async fn list(request: &Request<'_>, shop: &Shop) -> Result<Response> {
     let query = request.query()?;
-    let Page { items, next } =
-        request.latch.events(shop, query.optional("cursor")?, input::limit(&query)?).await?;
-    Ok(Response::json_text(format!(r#"{{"events":[{}],"next":{}}}"#, items.join(","), json!(next))))
+    let Page { items, next } = request
+        .latch
+        .events(shop, query.optional("cursor")?, input::limit(&query)?)
+        .await?;
+    Ok(Response::json_text(format!(
+        r#"{{"events":[{}],"next":{}}}"#,
+        items.join(","),
+        json!(next)
+    )))
 }
 
 pub(crate) async fn show(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<Response> {
@@ -47,18 +53,25 @@ pub(crate) async fn replay(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<R
 }
 
 pub(crate) async fn replay_span(request: &Request<'_>) -> Result<Response> {
-    let Span { since, until, mut cursor } = input::json(request)?;
+    let Span {
+        since,
+        until,
+        mut cursor,
+    } = input::json(request)?;
     let until = until.unwrap_or(Timestamp::MAX);
     if until < since {
         return Err(Code::BadBody.because("\"until\" is before \"since\"."));
     }
     let (walk, mut replayed) = (request.call.within(WALK), 0);
     loop {
-        let (count, next) = request.latch.replay_span(since, until, cursor.as_deref()).await?;
+        let (count, next) = request
+            .latch
+            .replay_span(since, until, cursor.as_deref())
+            .await?;
         (replayed, cursor) = (replayed + count, next);
         if cursor.is_none() || walk.time_left().is_zero() {
             return Ok(
-                Response::json(&json!({"replayed": replayed, "next": cursor})).noting("replayed")
+                Response::json(&json!({"replayed": replayed, "next": cursor})).noting("replayed"),
             );
         }
     }

@@ -37,7 +37,13 @@ struct Proof {
 }
 
 pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
-    let Invitation { platform, shop, reference, scopes, access_mode } = input::json(request)?;
+    let Invitation {
+        platform,
+        shop,
+        reference,
+        scopes,
+        access_mode,
+    } = input::json(request)?;
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, &platform)?;
     let shop = shop
@@ -48,9 +54,9 @@ pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
         .as_ref()
         .is_some_and(|reference| !(1..=MOST_REFERENCE_BYTES).contains(&reference.len()))
     {
-        return Err(
-            Code::BadBody.because(format!("\"reference\" is 1 to {MOST_REFERENCE_BYTES} bytes."))
-        );
+        return Err(Code::BadBody.because(format!(
+            "\"reference\" is 1 to {MOST_REFERENCE_BYTES} bytes."
+        )));
     }
     if access_mode == Some(AccessMode::Online) && !app.platform.has_online_tokens() {
         return Err(Code::BadBody.because(format!("{} has no online tokens.", app.platform.title)));
@@ -64,8 +70,11 @@ pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
         access_mode,
         expires_at,
     };
-    let url =
-        request.connect_url(app.platform, None, Some(&request.latch.write_pass(&link).await?))?;
+    let url = request.connect_url(
+        app.platform,
+        None,
+        Some(&request.latch.write_pass(&link).await?),
+    )?;
     Ok(Response::json(&serde_json::json!({"url": url, "expires_at": expires_at})).noting("link"))
 }
 
@@ -107,8 +116,17 @@ async fn by_ticket(
         None => return Err(Code::BadTicket.because("This is not a ticket that Shoplatch made.")),
     };
     let app = request.app(apps, ticket.shop.platform().name)?;
-    let record = request.connect(app, &ticket.shop).await?.redeem_ticket(&ticket, account).await?;
-    Ok(reply(&ticket.shop, &record, ticket.reference.as_deref(), ("user", ticket.user)))
+    let record = request
+        .connect(app, &ticket.shop)
+        .await?
+        .redeem_ticket(&ticket, account)
+        .await?;
+    Ok(reply(
+        &ticket.shop,
+        &record,
+        ticket.reference.as_deref(),
+        ("user", ticket.user),
+    ))
 }
 
 /// `claimed` is the reference of the link that the install came from.
@@ -125,9 +143,14 @@ fn reply(
         ("shop", Some(shop.host().into())),
         (role, person.map(Value::from)),
         ("reference", reference.map(Value::from)),
-        ("reference_confirmed", reference.map(|_| (reference == stored).into())),
+        (
+            "reference_confirmed",
+            reference.map(|_| (reference == stored).into()),
+        ),
     ];
-    let fields: Map<_, _> =
-        fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
+    let fields: Map<_, _> = fields
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)))
+        .collect();
     Response::json(&fields).noting("identified")
 }

@@ -24,8 +24,13 @@ pub(crate) fn json<T: DeserializeOwned>(request: &Request<'_>) -> Result<T> {
 }
 
 pub(crate) fn limit(query: &Query) -> Result<usize> {
-    let Some(text) = query.optional("limit")? else { return Ok(MOST_LISTED) };
-    let limit = text.parse().ok().filter(|limit| (1..=MOST_LISTED).contains(limit));
+    let Some(text) = query.optional("limit")? else {
+        return Ok(MOST_LISTED);
+    };
+    let limit = text
+        .parse()
+        .ok()
+        .filter(|limit| (1..=MOST_LISTED).contains(limit));
     limit.ok_or_else(|| {
         Code::BadParameter.because(format!("\"limit\" is a number from 1 to {MOST_LISTED}."))
     })
@@ -42,7 +47,9 @@ pub(crate) fn flag(query: &Query, name: &str) -> Result<bool> {
 /// A parser quotes the value that it stumbles on, which may be a token in the wrong field.
 fn without_values(error: &serde_json::Error) -> String {
     let message = error.to_string();
-    let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+    let message = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(message, _)| message);
     match message.rsplit_once(", expected ") {
         Some((_, expected)) => format!("expected {expected}"),
         None if message.contains('"') => {

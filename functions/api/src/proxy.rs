@@ -41,8 +41,12 @@ const NOT_TO_THE_SHOP: [&str; 10] = [
     "x-amzn-",
     "x-forwarded-",
 ];
-const NOT_TO_THE_APP: [&str; 4] =
-    ["alt-svc", "set-cookie", "strict-transport-security", "cache-control"];
+const NOT_TO_THE_APP: [&str; 4] = [
+    "alt-svc",
+    "set-cookie",
+    "strict-transport-security",
+    "cache-control",
+];
 
 pub(crate) async fn forward(
     request: &Request<'_>,
@@ -52,7 +56,9 @@ pub(crate) async fn forward(
     let user = request.header(USER);
     offer_online_link(request, connection, user).await?;
     let headers = request.headers().filter_map(|(name, value)| {
-        HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok())
+        HeaderName::try_from(name)
+            .ok()
+            .zip(HeaderValue::try_from(value).ok())
     });
     let method = request
         .method()
@@ -62,13 +68,19 @@ pub(crate) async fn forward(
     let call = Call {
         method: method.ok_or_else(|| request.no_route())?,
         path: target(path, request.raw_query())?,
-        headers: headers.filter(|(name, _)| passes(name, &NOT_TO_THE_SHOP)).collect(),
+        headers: headers
+            .filter(|(name, _)| passes(name, &NOT_TO_THE_SHOP))
+            .collect(),
         body: request.body(MOST_BYTES)?.into_owned().into(),
     };
 
     let (reply, body) = connection.forward(call, user).await?.into_parts();
     let mut response = Response::empty(reply.status).noting("proxied");
-    for (name, value) in reply.headers.iter().filter(|(name, _)| passes(name, &NOT_TO_THE_APP)) {
+    for (name, value) in reply
+        .headers
+        .iter()
+        .filter(|(name, _)| passes(name, &NOT_TO_THE_APP))
+    {
         response.headers.append(name, value.clone());
     }
     response.body = body.into();
@@ -82,17 +94,28 @@ fn passes(name: &HeaderName, also_held_back: &[&str]) -> bool {
 }
 
 fn target(path: &str, query: &str) -> Result<String> {
-    const ILLEGAL: &AsciiSet =
-        &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'?').add(b'`');
+    const ILLEGAL: &AsciiSet = &CONTROLS
+        .add(b' ')
+        .add(b'"')
+        .add(b'#')
+        .add(b'<')
+        .add(b'>')
+        .add(b'?')
+        .add(b'`');
 
     let decoded = percent_decode_str(path).decode_utf8_lossy();
-    if decoded.contains('\\') || decoded.split('/').any(|segment| matches!(segment, "." | "..")) {
+    if decoded.contains('\\')
+        || decoded
+            .split('/')
+            .any(|segment| matches!(segment, "." | ".."))
+    {
         return Err(Code::BadPath
             .because("A path cannot have a backslash, or \".\" or \"..\" as a segment."));
     }
     // The gateway decodes a path, which can leave a percent sign that begins no escape.
     let is_escape = |rest: &str| {
-        rest.get(..2).is_some_and(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+        rest.get(..2)
+            .is_some_and(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
     };
     let path = if path.split('%').skip(1).all(is_escape) {
         path.to_owned()
@@ -100,10 +123,17 @@ fn target(path: &str, query: &str) -> Result<String> {
         path.replace('%', "%25")
     };
     // A presigned request carries its AWS credentials here.
-    let is_aws =
-        |pair: &&str| pair.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"));
-    let query =
-        escape_raw(&query.split('&').filter(|pair| !is_aws(pair)).collect::<Vec<_>>().join("&"));
+    let is_aws = |pair: &&str| {
+        pair.get(..6)
+            .is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
+    };
+    let query = escape_raw(
+        &query
+            .split('&')
+            .filter(|pair| !is_aws(pair))
+            .collect::<Vec<_>>()
+            .join("&"),
+    );
     Ok(format!(
         "/{}{}{query}",
         utf8_percent_encode(&path, ILLEGAL),

@@ -21,18 +21,33 @@ pub(crate) async fn list(request: &Request<'_>) -> Result<Response> {
         .map(|name| request.app(&apps, name))
         .transpose()?
         .map(|app| app.platform);
-    let status = query.optional("status")?.map(|name| Status::deserialize(json!(name))).transpose();
+    let status = query
+        .optional("status")?
+        .map(|name| Status::deserialize(json!(name)))
+        .transpose();
     let status = status.map_err(|_| {
         Code::BadParameter.because("\"status\" is active, needs_authorization or uninstalled.")
     })?;
     let Page { items, next } = request
         .latch
-        .shops(platform, status, query.optional("cursor")?, input::limit(&query)?)
+        .shops(
+            platform,
+            status,
+            query.optional("cursor")?,
+            input::limit(&query)?,
+        )
         .await?;
     let shops = items.iter().filter_map(|(shop, record)| {
-        Some(describe(request, apps.get(shop.platform().name).ok()?, shop, record))
+        Some(describe(
+            request,
+            apps.get(shop.platform().name).ok()?,
+            shop,
+            record,
+        ))
     });
-    Ok(Response::json(&json!({"shops": shops.collect::<Result<Vec<_>>>()?, "next": next})))
+    Ok(Response::json(
+        &json!({"shops": shops.collect::<Result<Vec<_>>>()?, "next": next}),
+    ))
 }
 
 pub(crate) fn show(
@@ -44,12 +59,20 @@ pub(crate) fn show(
         .state
         .status()
         .ok_or_else(|| Code::UnknownShop.because("This shop has not installed the app."))?;
-    Ok(Response::json(&describe(request, connection.app, connection.shop, record)?))
+    Ok(Response::json(&describe(
+        request,
+        connection.app,
+        connection.shop,
+        record,
+    )?))
 }
 
 pub(crate) async fn import(request: &Request<'_>, connection: &Connection<'_>) -> Result<Response> {
     let query = request.query()?;
-    let overwrite = match (input::flag(&query, "replace")?, input::flag(&query, "if_absent")?) {
+    let overwrite = match (
+        input::flag(&query, "replace")?,
+        input::flag(&query, "if_absent")?,
+    ) {
         (true, true) => {
             return Err(Code::BadParameter.because("Give \"replace\" or \"if_absent\", not both."));
         }
@@ -57,20 +80,26 @@ pub(crate) async fn import(request: &Request<'_>, connection: &Connection<'_>) -
         (false, true) => Overwrite::None,
         (false, false) => Overwrite::Inactive,
     };
-    let record =
-        connection.import(input::json(request)?, overwrite, &request.public_url()?).await?;
+    let record = connection
+        .import(input::json(request)?, overwrite, &request.public_url()?)
+        .await?;
     Ok(show(request, connection, &record)?.noting("imported"))
 }
 
 pub(crate) async fn erase(connection: &Connection<'_>) -> Result<Response> {
-    let status =
-        if connection.forget().await? { StatusCode::NO_CONTENT } else { StatusCode::ACCEPTED };
+    let status = if connection.forget().await? {
+        StatusCode::NO_CONTENT
+    } else {
+        StatusCode::ACCEPTED
+    };
     Ok(Response::empty(status).noting("erased"))
 }
 
 fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record) -> Result<Value> {
     let (state, grant) = (&record.state, record.state.grant.as_ref());
-    let subscribed = grant.map(|grant| grant.subscribed.clone()).unwrap_or_default();
+    let subscribed = grant
+        .map(|grant| grant.subscribed.clone())
+        .unwrap_or_default();
     Ok(json!({
         "platform": app.platform.name,
         "shop": shop.host(),

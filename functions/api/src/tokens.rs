@@ -14,7 +14,11 @@ use shoplatch_core::{
 pub(crate) async fn read(request: &Request<'_>, connection: &Connection<'_>) -> Result<Response> {
     let query = request.query()?;
     // An empty id must not quietly give the whole shop's token.
-    let user = if query.has("user") { Some(query.required("user")?) } else { None };
+    let user = if query.has("user") {
+        Some(query.required("user")?)
+    } else {
+        None
+    };
     offer_online_link(request, connection, user).await?;
     Ok(reply(connection, &connection.access(user).await?))
 }

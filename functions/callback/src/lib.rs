@@ -16,7 +16,9 @@ pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Respon
 }
 
 async fn callback(request: &Request<'_>) -> Result<Response> {
-    let Some((platform, "callback")) = request.route("GET") else { return Err(request.no_route()) };
+    let Some((platform, "callback")) = request.route("GET") else {
+        return Err(request.no_route());
+    };
     let apps = request.latch.apps().await?;
     let (app, query) = (request.app(&apps, platform)?, request.query()?);
     let mut jar = Jar::open(request).await?;
@@ -31,7 +33,11 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
     let flows = flows_of(request, app, &query, &jar).await?;
     let public_url = request.public_url()?;
     let code = query.required(app.platform.code_parameter())?;
-    let Finished { flow, missing, user } = connection.finish(&flows, code, &public_url).await?;
+    let Finished {
+        flow,
+        missing,
+        user,
+    } = connection.finish(&flows, code, &public_url).await?;
     connection.try_to_subscribe(&public_url).await;
     if !missing.is_empty() {
         return Err(
@@ -41,7 +47,9 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
 
     jar.remove(flow);
     if flow.then_online && user.is_none() {
-        return jar.begin(&connection, &flow.clone().online_round(request.time)).await;
+        return jar
+            .begin(&connection, &flow.clone().online_round(request.time))
+            .await;
     }
     // Only a ticket can bring a link's reference back to the app.
     let admin = connection
@@ -53,7 +61,12 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
             request
                 .hand_over(
                     &app.app_url,
-                    &Ticket::new(flow.shop.clone(), user, flow.reference.clone(), request.time),
+                    &Ticket::new(
+                        flow.shop.clone(),
+                        user,
+                        flow.reference.clone(),
+                        request.time,
+                    ),
                 )
                 .await?
         }
@@ -70,14 +83,25 @@ async fn flows_of(
     jar: &Jar<'_>,
 ) -> Result<Vec<Flow>> {
     let state = query.optional("state")?;
-    let own: Vec<_> =
-        jar.flows.iter().filter(|flow| flow.shop.platform() == app.platform).collect();
+    let own: Vec<_> = jar
+        .flows
+        .iter()
+        .filter(|flow| flow.shop.platform() == app.platform)
+        .collect();
     let has_state =
         |flow: &&Flow| state.map_or(!app.platform.echoes_state(), |state| state == flow.nonce);
     let stated: Vec<_> = own.iter().copied().filter(has_state).collect();
-    let for_shop: Vec<_> = stated.iter().copied().filter(|flow| flow.shop == query.shop).collect();
-    let open: Vec<_> =
-        for_shop.iter().copied().filter(|flow| request.time < flow.expires_at).cloned().collect();
+    let for_shop: Vec<_> = stated
+        .iter()
+        .copied()
+        .filter(|flow| flow.shop == query.shop)
+        .collect();
+    let open: Vec<_> = for_shop
+        .iter()
+        .copied()
+        .filter(|flow| request.time < flow.expires_at)
+        .cloned()
+        .collect();
     if let Some(flow) = for_shop.first().or(stated.first()) {
         offer_restart(request, app, flow, &query.shop).await?;
     }
@@ -106,8 +130,10 @@ async fn flows_of(
 
 /// A platform need not sign a decline. It changes nothing, so the browser's own flow is proof enough.
 fn unsigned_decline<'j>(app: &App, query: &Query, jar: &'j Jar<'_>) -> Option<&'j Flow> {
-    let state =
-        query.optional("state").ok().filter(|_| query.has("error") && !query.has("hmac"))?;
+    let state = query
+        .optional("state")
+        .ok()
+        .filter(|_| query.has("error") && !query.has("hmac"))?;
     jar.flows.iter().find(|flow| {
         flow.shop.platform() == app.platform && state.is_none_or(|state| state == flow.nonce)
     })
@@ -115,7 +141,11 @@ fn unsigned_decline<'j>(app: &App, query: &Query, jar: &'j Jar<'_>) -> Option<&'
 
 /// Starting again must not lose what an install link asked for.
 async fn offer_restart(request: &Request<'_>, app: &App, flow: &Flow, shop: &Shop) -> Result<()> {
-    let mode = if flow.then_online { AccessMode::Online } else { flow.asking };
+    let mode = if flow.then_online {
+        AccessMode::Online
+    } else {
+        flow.asking
+    };
     if flow.reference.is_some() || flow.scopes != app.scopes || mode != app.access_mode {
         let link = Link {
             platform: app.platform.name.into(),

@@ -28,7 +28,12 @@ async fn route(request: &Request<'_>) -> Result<Response> {
     match job {
         "connect" => connect(request, app, &query).await,
         _ if app.platform.signs_launches() => {
-            launch(request, app, &VerifiedQuery::new(app, &query, request.time)?).await
+            launch(
+                request,
+                app,
+                &VerifiedQuery::new(app, &query, request.time)?,
+            )
+            .await
         }
         _ => Err(Code::UnknownRoute
             .because("This platform has no signed launch. An install starts at /connect.")),
@@ -46,7 +51,13 @@ async fn launch(request: &Request<'_>, app: &App, query: &VerifiedQuery<'_>) -> 
     } else {
         Standing::Doubtful
     };
-    let flow = Flow::new(shop.clone(), app.scopes.clone(), app.access_mode, None, request.time);
+    let flow = Flow::new(
+        shop.clone(),
+        app.scopes.clone(),
+        app.access_mode,
+        None,
+        request.time,
+    );
     let flow = match standing {
         // Mere doubt must not lead to consent, whose callback leads back here.
         Standing::Good | Standing::Doubtful if app.embedded => {
@@ -57,7 +68,10 @@ async fn launch(request: &Request<'_>, app: &App, query: &VerifiedQuery<'_>) -> 
         }
         Standing::Good if app.access_mode == AccessMode::Offline => {
             let ticket = Ticket::new(shop.clone(), None, None, request.time);
-            return Ok(request.hand_over(&app.app_url, &ticket).await?.noting("launched"));
+            return Ok(request
+                .hand_over(&app.app_url, &ticket)
+                .await?
+                .noting("launched"));
         }
         Standing::Good => flow.online_round(request.time),
         Standing::Doubtful | Standing::NeedsConsent => flow,
@@ -78,8 +92,10 @@ async fn connect(request: &Request<'_>, app: &App, query: &Query) -> Result<Resp
         Some(text) => Some(read_link(request, app, text).await?),
         None => None,
     };
-    let Some(typed) =
-        link.as_ref().and_then(|link| link.shop.as_deref()).or(query.optional("shop")?)
+    let Some(typed) = link
+        .as_ref()
+        .and_then(|link| link.shop.as_deref())
+        .or(query.optional("shop")?)
     else {
         return Ok(pages::form(app.platform, link_text, "", None));
     };
@@ -108,7 +124,10 @@ async fn connect(request: &Request<'_>, app: &App, query: &Query) -> Result<Resp
     };
     Jar::open(request)
         .await?
-        .begin(&connection, &Flow::new(shop.clone(), scopes, mode, reference, request.time))
+        .begin(
+            &connection,
+            &Flow::new(shop.clone(), scopes, mode, reference, request.time),
+        )
         .await
 }
 
@@ -129,5 +148,7 @@ async fn read_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link>
 /// A consent page refuses to be framed, and a frame's cookies are third-party ones.
 fn is_framed(request: &Request<'_>, query: &Query) -> bool {
     request.header("sec-fetch-dest") == Some("iframe")
-        || query.optional("embedded").is_ok_and(|embedded| embedded == Some("1"))
+        || query
+            .optional("embedded")
+            .is_ok_and(|embedded| embedded == Some("1"))
 }

@@ -25,9 +25,13 @@ pub(crate) fn form(
             p.actions { button.button { "Continue" } }
         }
     };
-    Page { heading: &format!("Connect your {} store", platform.title), body, escape: None }
-        .render()
-        .noting("form")
+    Page {
+        heading: &format!("Connect your {} store", platform.title),
+        body,
+        escape: None,
+    }
+    .render()
+    .noting("form")
 }
 
 pub(crate) fn escape(escape: Escape, url: &str) -> Response {
@@ -35,5 +39,11 @@ pub(crate) fn escape(escape: Escape, url: &str) -> Response {
         p { "The app needs your approval. Continue to review what it asks for." }
         p.actions { a #leave .button href=(url) target="_top" { "Continue" } }
     };
-    Page { heading: "One more step", body, escape: Some(escape) }.render().noting("escape")
+    Page {
+        heading: "One more step",
+        body,
+        escape: Some(escape),
+    }
+    .render()
+    .noting("escape")
 }

@@ -55,10 +55,14 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
     let last_start = Connection::CALL_AND_COMMIT.min(time / 2);
     let mut overdue = 0;
     let due = stream::select_all(shards.iter().map(|shard| Box::pin(latch.due(*shard))));
-    let due = due.take_while(|_| ready(call.time_left() > last_start / 4)).inspect(|due| {
-        overdue =
-            due.as_ref().map_or(0, |due| started.duration_since(due.at).as_secs()).max(overdue);
-    });
+    let due = due
+        .take_while(|_| ready(call.time_left() > last_start / 4))
+        .inspect(|due| {
+            overdue = due
+                .as_ref()
+                .map_or(0, |due| started.duration_since(due.at).as_secs())
+                .max(overdue);
+        });
     let steps = due.map(|due| async {
         match due {
             Ok(Due { shop, .. }) if call.time_left() > last_start => {
@@ -72,8 +76,11 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
 
     let (mut report, mut index_failure) = (Report::default(), None);
     {
-        let mut steps =
-            pin!(steps.buffer_unordered(AT_ONCE).take_until(tokio::time::sleep(call.time_left())));
+        let mut steps = pin!(
+            steps
+                .buffer_unordered(AT_ONCE)
+                .take_until(tokio::time::sleep(call.time_left()))
+        );
         while let Some(step) = steps.next().await {
             match step {
                 Step::Visited(journal, result) => report.count(&journal, result),
@@ -82,7 +89,13 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
             }
         }
     }
-    let Report { visited, refreshed, failed, remaining, .. } = report;
+    let Report {
+        visited,
+        refreshed,
+        failed,
+        remaining,
+        ..
+    } = report;
     tracing::info!(
         target: "shoplatch",
         request_id = call.request_id(),
@@ -125,12 +138,22 @@ impl Report {
 }
 
 fn shards(event: &Value) -> Result<Vec<u8>> {
-    let Some(listed) = event.get("shards") else { return Ok((0..SHARDS).collect()) };
-    let shard = |value: &Value| u8::try_from(value.as_u64()?).ok().filter(|shard| *shard < SHARDS);
-    let listed: Option<Vec<_>> =
-        listed.as_array().and_then(|list| list.iter().map(shard).collect());
+    let Some(listed) = event.get("shards") else {
+        return Ok((0..SHARDS).collect());
+    };
+    let shard = |value: &Value| {
+        u8::try_from(value.as_u64()?)
+            .ok()
+            .filter(|shard| *shard < SHARDS)
+    };
+    let listed: Option<Vec<_>> = listed
+        .as_array()
+        .and_then(|list| list.iter().map(shard).collect());
     let listed = listed.ok_or_else(|| {
-        Code::BadBody.because(format!("\"shards\" is a list of numbers from 0 to {}.", SHARDS - 1))
+        Code::BadBody.because(format!(
+            "\"shards\" is a list of numbers from 0 to {}.",
+            SHARDS - 1
+        ))
     })?;
     Ok((0..SHARDS).filter(|shard| listed.contains(shard)).collect())
 }

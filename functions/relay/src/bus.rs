@@ -35,7 +35,10 @@ impl<'a> Bus<'a> {
         let name = latch
             .variable("SHOPLATCH_EVENT_BUS")
             .ok_or_else(|| Code::BadSettings.because("SHOPLATCH_EVENT_BUS is not set."))?;
-        Ok(Self { client: Client::new(&latch.aws_config("EVENTBRIDGE")), name })
+        Ok(Self {
+            client: Client::new(&latch.aws_config("EVENTBRIDGE")),
+            name,
+        })
     }
 
     pub(crate) async fn publish(&self, batch: Batch, fates: &mut [Fate]) {
@@ -44,10 +47,9 @@ impl<'a> Bus<'a> {
             if entries.is_empty() {
                 continue;
             }
-            let put = self
-                .client
-                .put_events()
-                .set_entries(Some(entries.iter().map(|(_, entry)| self.wire(entry)).collect()));
+            let put = self.client.put_events().set_entries(Some(
+                entries.iter().map(|(_, entry)| self.wire(entry)).collect(),
+            ));
             let codes: Vec<_> = match put.send().boxed().await {
                 Ok(reply) => (0..entries.len())
                     .map(|n| match reply.entries().get(n) {
@@ -75,15 +77,23 @@ impl<'a> Bus<'a> {
                     continue;
                 };
                 let reason = format!("EventBridge answered {code}.");
-                let is_its_own_fault =
-                    matches!(&*code, "MalformedDetail" | "InvalidArgument" | "ValidationException");
+                let is_its_own_fault = matches!(
+                    &*code,
+                    "MalformedDetail" | "InvalidArgument" | "ValidationException"
+                );
                 fates[index] = match &*code {
                     _ if is_its_own_fault => Fate::Park(reason),
                     "ThrottlingException" => Fate::Retry(reason),
                     _ => Fate::Suspect(reason),
                 };
                 if let Some(fallback) = entry.fallback.take_if(|_| is_its_own_fault) {
-                    again.push((index, Entry { detail: fallback, ..entry }));
+                    again.push((
+                        index,
+                        Entry {
+                            detail: fallback,
+                            ..entry
+                        },
+                    ));
                 } else if !is_its_own_fault && tries < TRIES {
                     again.push((index, entry));
                 }
@@ -96,8 +106,12 @@ impl<'a> Bus<'a> {
     }
 
     fn wire(&self, entry: &Entry) -> PutEventsRequestEntry {
-        let wire = PutEventsRequestEntry::builder().event_bus_name(self.name).source(SOURCE);
-        wire.detail_type(&entry.detail_type).detail(&entry.detail).build()
+        let wire = PutEventsRequestEntry::builder()
+            .event_bus_name(self.name)
+            .source(SOURCE);
+        wire.detail_type(&entry.detail_type)
+            .detail(&entry.detail)
+            .build()
     }
 }
 
@@ -112,7 +126,9 @@ impl Batch {
     pub(crate) fn has_room_for(&self, entry: &Entry) -> bool {
         let entries = self.0.iter().map(|(_, entry)| entry).chain([entry]);
         self.0.len() < MOST_ENTRIES
-            && entries.map(|entry| Entry::size(&entry.detail_type, &entry.detail)).sum::<usize>()
+            && entries
+                .map(|entry| Entry::size(&entry.detail_type, &entry.detail))
+                .sum::<usize>()
                 < MOST_BYTES
     }
 

@@ -33,8 +33,10 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
     let listed = event["Records"]
         .as_array()
         .ok_or_else(|| Code::BadBody.because("The event has no \"Records\"."))?;
-    let records: Vec<_> =
-        listed.iter().filter_map(|record| Record::read(record, latch.now())).collect();
+    let records: Vec<_> = listed
+        .iter()
+        .filter_map(|record| Record::read(record, latch.now()))
+        .collect();
     let bus = Bus::new(latch)?;
     let mut fates = vec![Fate::Retry("There was no time left.".into()); records.len()];
 
@@ -70,7 +72,9 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
     let mut reply = Reply::default();
     for (record, fate) in records.iter().zip(&fates) {
         if !matches!(fate, Fate::Published | Fate::Parked(_)) {
-            reply.batch_item_failures.push(json!({"itemIdentifier": record.sequence_number}));
+            reply
+                .batch_item_failures
+                .push(json!({"itemIdentifier": record.sequence_number}));
         }
         log_trouble(&call, record, fate);
     }
@@ -90,11 +94,21 @@ async fn park(latch: &Shoplatch, record: &Record<'_>, reason: &str) -> Fate {
     let Some(queue) = latch.variable("SHOPLATCH_FAILURE_QUEUE") else {
         return Fate::Retry(format!("{reason} SHOPLATCH_FAILURE_QUEUE is not set."));
     };
-    let (platform, shop) =
-        record.shop.as_ref().map(|shop| (shop.platform().name, shop.host())).unzip();
+    let (platform, shop) = record
+        .shop
+        .as_ref()
+        .map(|shop| (shop.platform().name, shop.host()))
+        .unzip();
     let note = json!({"id": record.id, "platform": platform, "shop": shop, "reason": reason});
     let sqs = aws_sdk_sqs::Client::new(&latch.aws_config("SQS"));
-    match sqs.send_message().queue_url(queue).message_body(note.to_string()).send().boxed().await {
+    match sqs
+        .send_message()
+        .queue_url(queue)
+        .message_body(note.to_string())
+        .send()
+        .boxed()
+        .await
+    {
         Ok(_) => Fate::Parked(reason.to_owned()),
         Err(error) => Fate::Retry(format!(
             "{reason} The failure queue could not be reached: {}",

@@ -56,18 +56,29 @@ impl<'a> Record<'a> {
         };
         let omitted = event.detail_with("payload_omitted", "true");
         let fits = Entry::size(&event.detail_type, &omitted).saturating_add(size) < MOST_BYTES;
-        let payload = if fits { latch.payload(&event).await.map_err(fate)? } else { None };
+        let payload = if fits {
+            latch.payload(&event).await.map_err(fate)?
+        } else {
+            None
+        };
         let (detail, fallback) = match payload {
             Some(payload) => (event.detail_with("payload", &payload), Some(omitted)),
             None => (omitted, None),
         };
-        Ok(Entry { detail_type: event.detail_type, detail, fallback })
+        Ok(Entry {
+            detail_type: event.detail_type,
+            detail,
+            fallback,
+        })
     }
 }
 
 pub(crate) fn describe(error: &dyn std::error::Error) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    chain
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ")
 }
 
 fn fate(error: Error) -> Fate {

@@ -12,12 +12,17 @@ pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Respon
 }
 
 async fn receive(request: &Request<'_>) -> Result<Response> {
-    let Some((platform, "webhook")) = request.route("POST") else { return Err(request.no_route()) };
+    let Some((platform, "webhook")) = request.route("POST") else {
+        return Err(request.no_route());
+    };
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, platform)?;
     let (body, query) = (request.body(Delivery::MOST_BYTES)?, request.query()?);
     let delivery = Delivery::verify(app, |name| request.header(name), &query, &body)?;
-    let is_new =
-        request.connect(app, &delivery.shop).await?.receive(&delivery, request.time).await?;
+    let is_new = request
+        .connect(app, &delivery.shop)
+        .await?
+        .receive(&delivery, request.time)
+        .await?;
     Ok(Response::empty(http::StatusCode::OK).noting(if is_new { "stored" } else { "repeat" }))
 }

@@ -74,8 +74,14 @@ pub(super) async fn act(
     // A refresh must not be cut short by a closed tab.
     let run = tokio::spawn(async move {
         let target = Target::find(&stack, &press.platform, &press.shop)?;
-        let entry = target.perform(&press).await?.about(Some(target.known.host()));
-        let done = (entry.title.clone(), format!("/?open={}/{}", press.platform, target.known));
+        let entry = target
+            .perform(&press)
+            .await?
+            .about(Some(target.known.host()));
+        let done = (
+            entry.title.clone(),
+            format!("/?open={}/{}", press.platform, target.known),
+        );
         stack.save_platforms();
         stack.timeline.add(entry);
         anyhow::Ok(done)
@@ -84,7 +90,11 @@ pub(super) async fn act(
         Ok((sentence, _)) if wants_text => sentence.into_response(),
         Ok((_, page)) => Redirect::to(&page).into_response(),
         Err(why) if wants_text => (StatusCode::BAD_REQUEST, why.to_string()).into_response(),
-        Err(why) => frame::problem(StatusCode::BAD_REQUEST, "That did not work", &why.to_string()),
+        Err(why) => frame::problem(
+            StatusCode::BAD_REQUEST,
+            "That did not work",
+            &why.to_string(),
+        ),
     }
 }
 
@@ -93,7 +103,12 @@ impl<'a> Target<'a> {
         let app = stack.apps.get(platform)?;
         let known = shoplatch_core::Shop::typed(app.platform, typed)?;
         let platform = Platform::named(platform).context("That platform has no simulator.")?;
-        Ok(Self { stack, app, simulated: stack.simulator.shop(platform, known.host()), known })
+        Ok(Self {
+            stack,
+            app,
+            simulated: stack.simulator.shop(platform, known.host()),
+            known,
+        })
     }
 
     fn launch_url(&self) -> String {
@@ -105,8 +120,16 @@ impl<'a> Target<'a> {
     }
 
     fn launch_path(&self) -> String {
-        let route = if self.app.platform.signs_launches() { "install" } else { "connect" };
-        format!("/{}/{route}?{}", self.app.platform.name, self.simulated.launch_query())
+        let route = if self.app.platform.signs_launches() {
+            "install"
+        } else {
+            "connect"
+        };
+        format!(
+            "/{}/{route}?{}",
+            self.app.platform.name,
+            self.simulated.launch_query()
+        )
     }
 
     async fn perform(&self, press: &Press) -> Result<Entry> {
@@ -114,9 +137,10 @@ impl<'a> Target<'a> {
         Ok(match press.action {
             Action::Call => self.call().await?,
             Action::Refresh => told(&self.api(Method::POST, "/refresh").await?, "Refreshed."),
-            Action::Erase => {
-                told(&self.api(Method::DELETE, "").await?, "Erased all that is stored of the shop.")
-            }
+            Action::Erase => told(
+                &self.api(Method::DELETE, "").await?,
+                "Erased all that is stored of the shop.",
+            ),
             Action::Tamper => self.tamper().await?,
             Action::Uninstall if self.app.platform.uninstall_topic().is_none() => {
                 shop.uninstall();
@@ -124,11 +148,20 @@ impl<'a> Target<'a> {
             }
             Action::Uninstall => {
                 let reply = self.deliver(&shop.uninstall()).await?;
-                told(&reply, "Uninstalled. The tokens go once upkeep has confirmed the notice.")
+                told(
+                    &reply,
+                    "Uninstalled. The tokens go once upkeep has confirmed the notice.",
+                )
             }
             Action::Webhook => {
-                let topic = press.topic.as_deref().context("Name the webhook's topic.")?;
-                told(&self.deliver(&shop.webhook(topic)).await?, &format!("Sent {topic}."))
+                let topic = press
+                    .topic
+                    .as_deref()
+                    .context("Name the webhook's topic.")?;
+                told(
+                    &self.deliver(&shop.webhook(topic)).await?,
+                    &format!("Sent {topic}."),
+                )
             }
             Action::Expire => {
                 self.stack.latch.expire_token(&self.known).await?;
@@ -157,21 +190,35 @@ impl<'a> Target<'a> {
         } else {
             ("details", platform.shop_path())
         };
-        let reply = self.api(Method::GET, &format!("/proxy{path}?limit=1")).await?;
-        let entry = told(&reply, &format!("Fetched the shop's {what} through the proxy."));
+        let reply = self
+            .api(Method::GET, &format!("/proxy{path}?limit=1"))
+            .await?;
+        let entry = told(
+            &reply,
+            &format!("Fetched the shop's {what} through the proxy."),
+        );
         Ok(entry.body("Reply", &reply.body).expanded())
     }
 
     async fn tamper(&self) -> Result<Entry> {
         let path = self.launch_path().replacen("shop=", "shop=not-", 1);
-        let reply = Function::Install.call(self.stack, &request(Method::GET, &path, "")?).await?;
+        let reply = Function::Install
+            .call(self.stack, &request(Method::GET, &path, "")?)
+            .await?;
         let outcome = reply.note.outcome;
-        Ok(said(&format!("Changed the shop's name in a signed link. The outcome: {outcome}.")))
+        Ok(said(&format!(
+            "Changed the shop's name in a signed link. The outcome: {outcome}."
+        )))
     }
 
     async fn api(&self, method: Method, route: &str) -> Result<gateway::Response> {
-        let path = format!("/api/shops/{}/{}{route}", self.app.platform.name, self.known);
-        Function::Api.call(self.stack, &request(method, &path, "")?).await
+        let path = format!(
+            "/api/shops/{}/{}{route}",
+            self.app.platform.name, self.known
+        );
+        Function::Api
+            .call(self.stack, &request(method, &path, "")?)
+            .await
     }
 
     /// With the query of the subscription's address, or one like it for a topic not subscribed.
@@ -186,7 +233,9 @@ impl<'a> Target<'a> {
         for (name, value) in &webhook.headers {
             post = post.header(*name, value);
         }
-        let post = post.body(webhook.body.clone()).context("That is not a topic.")?;
+        let post = post
+            .body(webhook.body.clone())
+            .context("That is not a topic.")?;
         Function::Webhook.call(self.stack, &post).await
     }
 }

@@ -35,7 +35,10 @@ pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Ma
         }
     };
     let headers = [
-        (CONTENT_SECURITY_POLICY, format!("{POLICY}; frame-ancestors {ancestors}")),
+        (
+            CONTENT_SECURITY_POLICY,
+            format!("{POLICY}; frame-ancestors {ancestors}"),
+        ),
         // Under `no-referrer` a browser would send `Origin: null` with our own forms.
         (REFERRER_POLICY, "same-origin".to_owned()),
         (X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
@@ -44,7 +47,12 @@ pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Ma
 }
 
 pub(super) fn problem(status: StatusCode, heading: &str, why: &str) -> Response {
-    page(status, heading, UNFRAMED, notice(heading, html! { p { (why) } }, "/"))
+    page(
+        status,
+        heading,
+        UNFRAMED,
+        notice(heading, html! { p { (why) } }, "/"),
+    )
 }
 
 pub(super) fn notice(heading: &str, content: Markup, back: &str) -> Markup {

@@ -41,11 +41,18 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
         p #toast role="status" {}
         script type="module" src="/sandbox/page.js" {}
     };
-    frame::page(StatusCode::OK, "Shoplatch sandbox", frame::UNFRAMED, content)
+    frame::page(
+        StatusCode::OK,
+        "Shoplatch sandbox",
+        frame::UNFRAMED,
+        content,
+    )
 }
 
 fn install(stack: &Stack) -> Markup {
-    let platforms = Platform::ALL.into_iter().filter(|it| stack.apps.get(it.name()).is_ok());
+    let platforms = Platform::ALL
+        .into_iter()
+        .filter(|it| stack.apps.get(it.name()).is_ok());
     html! {
         section aria-labelledby="install" {
             .heading { h1 #install { "Install the app" } }

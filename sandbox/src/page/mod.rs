@@ -37,9 +37,18 @@ pub(crate) fn routes() -> Router<Arc<Stack>> {
         .route("/sandbox/launch", post(actions::launch))
         .route("/sandbox/act", post(actions::act))
         .route("/sandbox/welcome", get(welcome::show))
-        .route("/sandbox/page.css", asset("text/css", include_str!("../../assets/page.css")))
-        .route("/sandbox/page.js", asset("text/javascript", include_str!("../../assets/page.js")))
-        .route("/sandbox/icon.svg", asset("image/svg+xml", include_str!("../../assets/icon.svg")))
+        .route(
+            "/sandbox/page.css",
+            asset("text/css", include_str!("../../assets/page.css")),
+        )
+        .route(
+            "/sandbox/page.js",
+            asset("text/javascript", include_str!("../../assets/page.js")),
+        )
+        .route(
+            "/sandbox/icon.svg",
+            asset("image/svg+xml", include_str!("../../assets/icon.svg")),
+        )
         .fallback(async || {
             let why = "The sandbox has no such page, and no function has such a route.";
             frame::problem(StatusCode::NOT_FOUND, "Not found", why)
@@ -63,7 +72,10 @@ async fn live(State(stack): State<Arc<Stack>>, Query(seen): Query<Seen>) -> Resp
         // A page from before a restart, which this makes reload.
         return StatusCode::CONFLICT.into_response();
     }
-    if !stack.rest(LONGEST_POLL, stack.timeline.grown_past(seen.after)).await {
+    if !stack
+        .rest(LONGEST_POLL, stack.timeline.grown_past(seen.after))
+        .await
+    {
         return StatusCode::SERVICE_UNAVAILABLE.into_response();
     }
     let entries = stack.timeline.after(seen.after);
@@ -71,13 +83,19 @@ async fn live(State(stack): State<Arc<Stack>>, Query(seen): Query<Seen>) -> Resp
 }
 
 fn html_reply(markup: maud::Markup) -> Response {
-    ([(CACHE_CONTROL, "no-store")], axum::response::Html(markup.into_string())).into_response()
+    (
+        [(CACHE_CONTROL, "no-store")],
+        axum::response::Html(markup.into_string()),
+    )
+        .into_response()
 }
 
 /// A request as the app would make it.
 fn request(method: Method, path: &str, body: impl Into<Bytes>) -> Result<http::Request<Bytes>> {
     let request = http::Request::builder().method(method).uri(path);
-    Ok(request.header(CONTENT_TYPE, "application/json").body(body.into())?)
+    Ok(request
+        .header(CONTENT_TYPE, "application/json")
+        .body(body.into())?)
 }
 
 /// The API's JSON, or its error's message.

@@ -84,14 +84,20 @@ pub(super) async fn section(stack: &Stack, open: Option<&str>) -> Markup {
 /// The page's own reads stay out of the timeline and the log.
 async fn list(stack: &Stack) -> Result<List> {
     let request = request(Method::GET, &format!("/api/shops?limit={MOST}"), "")?;
-    let reply = Function::Api.invoke(stack, &request).with_subscriber(NoSubscriber::new()).await?;
+    let reply = Function::Api
+        .invoke(stack, &request)
+        .with_subscriber(NoSubscriber::new())
+        .await?;
     let mut list: List = serde_json::from_value(answer(&reply)?)?;
-    list.shops.sort_by_key(|shop| Platform::named(&shop.platform));
+    list.shops
+        .sort_by_key(|shop| Platform::named(&shop.platform));
     Ok(list)
 }
 
 fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
-    let Some(platform) = Platform::named(&shop.platform) else { return html! {} };
+    let Some(platform) = Platform::named(&shop.platform) else {
+        return html! {};
+    };
     let failing = stack.simulator.shop(platform, &shop.shop).is_failing();
     let tone = match shop.status.as_str() {
         "active" => Tone::Good,
@@ -163,13 +169,19 @@ fn facts(shop: &Status) -> Markup {
 }
 
 fn buttons(stack: &Stack, shop: &Status, failing: bool) -> Markup {
-    let Ok(app) = stack.apps.get(&shop.platform) else { return html! {} };
+    let Ok(app) = stack.apps.get(&shop.platform) else {
+        return html! {};
+    };
     let installed = shop.status != "uninstalled";
     let expiring = shop.token_kind.as_deref() == Some("expiring");
     let subscribed = app.webhooks.iter().map(String::as_str);
     let mut topics: Vec<_> = subscribed.collect();
-    for topic in
-        app.platform.compliance_topics().iter().copied().chain(app.platform.uninstall_topic())
+    for topic in app
+        .platform
+        .compliance_topics()
+        .iter()
+        .copied()
+        .chain(app.platform.uninstall_topic())
     {
         if !topics.contains(&topic) {
             topics.push(topic);
@@ -240,5 +252,9 @@ fn in_words(seconds: i64) -> String {
     };
     let count = (seconds.abs() + length / 2) / length;
     let span = format!("{count} {unit}{}", if count == 1 { "" } else { "s" });
-    if seconds > 0 { format!("in {span}") } else { format!("{span} ago") }
+    if seconds > 0 {
+        format!("in {span}")
+    } else {
+        format!("{span} ago")
+    }
 }

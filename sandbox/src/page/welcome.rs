@@ -24,7 +24,11 @@ pub(super) struct Arrival {
 }
 
 pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arrival>) -> Response {
-    let proof = if came.ticket.is_some() { "ticket" } else { "session token" };
+    let proof = if came.ticket.is_some() {
+        "ticket"
+    } else {
+        "session token"
+    };
     let (status, content) = match identify(&stack, &came).await {
         Ok(who) => {
             let text = |name: &str| who[name].as_str().unwrap_or_default();
@@ -40,14 +44,20 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arr
                 }
             };
             let back = format!("/?open={}/{}", text("platform"), text("shop"));
-            (StatusCode::OK, frame::notice(&format!("Welcome, {}", text("shop")), content, &back))
+            (
+                StatusCode::OK,
+                frame::notice(&format!("Welcome, {}", text("shop")), content, &back),
+            )
         }
         Err(error) => {
             let content = html! {
                 p { "This page stands in for your app, which would now sign nobody in." }
                 p { (error) }
             };
-            (StatusCode::UNAUTHORIZED, frame::notice("Who are you?", content, "/"))
+            (
+                StatusCode::UNAUTHORIZED,
+                frame::notice("Who are you?", content, "/"),
+            )
         }
     };
     frame::page(status, "Your app", &stack.urls.platforms, content)

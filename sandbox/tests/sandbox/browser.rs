@@ -13,13 +13,23 @@ use url::Url;
 pub(crate) const SHOPIFY: (&str, &str) = ("shopify", "demo.myshopify.com");
 
 pub(crate) fn options() -> Options {
-    Options { port: 0, ..Options::default() }
+    Options {
+        port: 0,
+        ..Options::default()
+    }
 }
 
 pub(crate) async fn start(options: Options) -> (Sandbox, Browser) {
     let sandbox = Sandbox::start(options).await.unwrap();
     let home = sandbox.url().parse().unwrap();
-    (sandbox, Browser { http: Https::new(None).unwrap(), home, cookies: BTreeMap::new() })
+    (
+        sandbox,
+        Browser {
+            http: Https::new(None).unwrap(),
+            home,
+            cookies: BTreeMap::new(),
+        },
+    )
 }
 
 pub(crate) struct Browser {
@@ -53,14 +63,20 @@ impl Browser {
     }
 
     pub(crate) async fn consent(&mut self, platform: &str, decision: &str) -> Page {
-        let consent = self.post("/sandbox/launch", &format!("platform={platform}&shop=demo")).await;
+        let consent = self
+            .post("/sandbox/launch", &format!("platform={platform}&shop=demo"))
+            .await;
         assert!(consent.text.contains("Install this app?"), "{consent:?}");
         self.post(consent.url.as_str(), decision).await
     }
 
     pub(crate) async fn install(&mut self, platform: &str) -> Page {
         let welcome = self.consent(platform, "decision=accept-all").await;
-        assert_eq!((welcome.status, welcome.url.path()), (200, "/sandbox/welcome"), "{welcome:?}");
+        assert_eq!(
+            (welcome.status, welcome.url.path()),
+            (200, "/sandbox/welcome"),
+            "{welcome:?}"
+        );
         welcome
     }
 
@@ -92,7 +108,10 @@ impl Browser {
         for _ in 0..10 {
             let mut request = Request::builder().uri(url.as_str());
             if url.host() == self.home.host() {
-                let cookies = self.cookies.iter().map(|(name, value)| format!("{name}={value}"));
+                let cookies = self
+                    .cookies
+                    .iter()
+                    .map(|(name, value)| format!("{name}={value}"));
                 request = request.header("cookie", cookies.collect::<Vec<_>>().join("; "));
             }
             if form.is_some() {
@@ -110,7 +129,11 @@ impl Browser {
             }
             let Some(location) = reply.headers().get("location") else {
                 let text = String::from_utf8_lossy(reply.body()).into();
-                return Page { url, status: reply.status().as_u16(), text };
+                return Page {
+                    url,
+                    status: reply.status().as_u16(),
+                    text,
+                };
             };
             url = url.join(location.to_str().unwrap()).unwrap();
         }

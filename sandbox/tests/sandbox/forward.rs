@@ -16,7 +16,13 @@ fn reserve() -> (TcpSocket, Options) {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let url = format!("http://{}/events", socket.local_addr().unwrap());
-    (socket, Options { forward_to: url.parse().ok(), ..options() })
+    (
+        socket,
+        Options {
+            forward_to: url.parse().ok(),
+            ..options()
+        },
+    )
 }
 
 struct App(UnboundedReceiver<String>);
@@ -36,7 +42,10 @@ impl App {
     }
 
     async fn next(&mut self) -> String {
-        tokio::time::timeout(Duration::from_secs(60), self.0.recv()).await.unwrap().unwrap()
+        tokio::time::timeout(Duration::from_secs(60), self.0.recv())
+            .await
+            .unwrap()
+            .unwrap()
     }
 }
 
@@ -51,18 +60,32 @@ async fn an_event_comes_in_eventbridges_shape_with_its_payload_unchanged() {
     for (name, value) in webhook.headers {
         request = request.header(name, value);
     }
-    assert_eq!(browser.send(request.body(webhook.body).unwrap()).await.status(), 200);
+    assert_eq!(
+        browser
+            .send(request.body(webhook.body).unwrap())
+            .await
+            .status(),
+        200
+    );
 
     let text = app.next().await;
     assert!(text.contains(payload), "{text}");
     let event: Value = serde_json::from_str(&text).unwrap();
-    let mut keys: Vec<_> = event.as_object().unwrap().keys().map(String::as_str).collect();
+    let mut keys: Vec<_> = event
+        .as_object()
+        .unwrap()
+        .keys()
+        .map(String::as_str)
+        .collect();
     keys.sort_unstable();
     assert_eq!(
         keys.join(" "),
         "account detail detail-type id region resources source time version"
     );
-    assert_eq!([&event["source"], &event["detail-type"]], ["shoplatch", "webhook.received"]);
+    assert_eq!(
+        [&event["source"], &event["detail-type"]],
+        ["shoplatch", "webhook.received"]
+    );
     assert_eq!(event["detail"]["shop"], "demo.myshopify.com");
 }
 
@@ -80,12 +103,20 @@ async fn a_failure_is_retried_and_a_refusal_is_not() {
 async fn events_wait_for_the_app_even_across_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let (socket, options) = reserve();
-    let options = Options { data: Some(folder.path().into()), ..options };
+    let options = Options {
+        data: Some(folder.path().into()),
+        ..options
+    };
     let (sandbox, mut browser) = start(options.clone()).await;
     browser.install("easystore").await;
     browser.await_text("waiting for your app").await;
     sandbox.stop().await.unwrap();
 
     let _sandbox = start(options).await;
-    assert!(App::start(socket, &[]).next().await.contains("shop.installed"));
+    assert!(
+        App::start(socket, &[])
+            .next()
+            .await
+            .contains("shop.installed")
+    );
 }

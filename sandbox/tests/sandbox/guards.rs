@@ -21,8 +21,15 @@ async fn other_hosts_and_other_sites_are_refused_on_every_port() {
         for (method, name, value, refused) in cases {
             let request = http::Request::builder().method(method).uri(origin);
             let request = request.header(name, value.replace("OWN", origin));
-            let status = browser.send(request.body("".into()).unwrap()).await.status();
-            assert_eq!(status == 403, refused, "{method} {origin} with {name}: {value}");
+            let status = browser
+                .send(request.body("".into()).unwrap())
+                .await
+                .status();
+            assert_eq!(
+                status == 403,
+                refused,
+                "{method} {origin} with {name}: {value}"
+            );
         }
     }
 }
@@ -32,7 +39,10 @@ async fn another_site_cannot_even_get_from_the_api() {
     let (sandbox, browser) = start(options()).await;
     for (site, status) in [("cross-site", 403), ("none", 200)] {
         let request = http::Request::get(format!("{}/api/shops", sandbox.url()));
-        let request = request.header("sec-fetch-site", site).body("".into()).unwrap();
+        let request = request
+            .header("sec-fetch-site", site)
+            .body("".into())
+            .unwrap();
         assert_eq!(browser.send(request).await.status(), status);
     }
 }
@@ -41,7 +51,14 @@ async fn another_site_cannot_even_get_from_the_api() {
 async fn an_install_begun_by_address_moves_to_the_host_of_the_callback() {
     let (sandbox, mut browser) = start(options()).await;
     let by_address = sandbox.url().replace("localhost", "127.0.0.1");
-    let consent = browser.get(&format!("{by_address}/shopify/connect?shop=demo")).await;
-    let welcome = browser.post(consent.url.as_str(), "decision=accept-all").await;
-    assert_eq!((welcome.status, welcome.url.path()), (200, "/sandbox/welcome"));
+    let consent = browser
+        .get(&format!("{by_address}/shopify/connect?shop=demo"))
+        .await;
+    let welcome = browser
+        .post(consent.url.as_str(), "decision=accept-all")
+        .await;
+    assert_eq!(
+        (welcome.status, welcome.url.path()),
+        (200, "/sandbox/welcome")
+    );
 }

@@ -16,10 +16,20 @@ async fn every_platform_installs_and_answers_a_call() {
     for shop in SHOPS {
         let (_sandbox, mut browser) = start(options()).await;
         let welcome = browser.install(shop.0).await;
-        assert!(welcome.text.contains(&format!("Welcome, {}", shop.1)), "{welcome:?}");
-        assert_eq!(browser.get(welcome.url.as_str()).await.status, 401, "a ticket works once");
+        assert!(
+            welcome.text.contains(&format!("Welcome, {}", shop.1)),
+            "{welcome:?}"
+        );
+        assert_eq!(
+            browser.get(welcome.url.as_str()).await.status,
+            401,
+            "a ticket works once"
+        );
         assert_eq!(browser.status(shop).await["status"], "active");
-        assert!(browser.press(shop, "call").await.contains("Linen apron"), "{shop:?}");
+        assert!(
+            browser.press(shop, "call").await.contains("Linen apron"),
+            "{shop:?}"
+        );
         browser.await_text("shop.installed").await;
     }
 }
@@ -47,7 +57,13 @@ async fn the_merchant_can_decline_or_untick_a_scope() {
         assert_eq!(browser.consent("shopify", decision).await.status, 403);
         assert!(browser.get("/").await.text.contains(outcome));
     }
-    assert!(browser.get("/").await.text.contains("write_products is missing"));
+    assert!(
+        browser
+            .get("/")
+            .await
+            .text
+            .contains("write_products is missing")
+    );
 }
 
 #[tokio::test]
@@ -69,7 +85,10 @@ async fn the_buttons_break_and_mend_a_token() {
     }
     browser.press(SHOPIFY, "revoke").await;
     browser.press(SHOPIFY, "refresh").await;
-    assert_eq!(browser.status(SHOPIFY).await["status"], "needs_authorization");
+    assert_eq!(
+        browser.status(SHOPIFY).await["status"],
+        "needs_authorization"
+    );
     browser.install("shopify").await;
     assert_eq!(browser.status(SHOPIFY).await["status"], "active");
     browser.press(SHOPIFY, "erase").await;
@@ -80,21 +99,45 @@ async fn the_buttons_break_and_mend_a_token() {
 async fn a_refused_signature_shows_the_signed_string_as_text() {
     let (_sandbox, mut browser) = start(options()).await;
     let page = browser.press(SHOPIFY, "tamper").await;
-    assert!(page.contains("&amp;shop=not-demo.myshopify.com&amp;timestamp="), "{page}");
+    assert!(
+        page.contains("&amp;shop=not-demo.myshopify.com&amp;timestamp="),
+        "{page}"
+    );
 
-    assert_eq!(browser.get("/shopify/install?hmac=00&x=<script>").await.status, 401);
+    assert_eq!(
+        browser
+            .get("/shopify/install?hmac=00&x=<script>")
+            .await
+            .status,
+        401
+    );
     let news = browser.get("/sandbox/live?after=2").await.text;
-    assert!(news.contains("x=&lt;script&gt;") && !news.contains("not-demo"), "{news}");
+    assert!(
+        news.contains("x=&lt;script&gt;") && !news.contains("not-demo"),
+        "{news}"
+    );
 }
 
 #[tokio::test]
 async fn the_timeline_shows_no_code_ticket_or_token() {
     let (_sandbox, mut browser) = start(options()).await;
     let welcome = browser.install("shopify").await;
-    let ticket = welcome.url.query_pairs().find(|(key, _)| key == "ticket").unwrap().1;
-    let token = browser.json("/api/shops/shopify/demo.myshopify.com/token").await;
+    let ticket = welcome
+        .url
+        .query_pairs()
+        .find(|(key, _)| key == "ticket")
+        .unwrap()
+        .1;
+    let token = browser
+        .json("/api/shops/shopify/demo.myshopify.com/token")
+        .await;
     let page = browser.press(SHOPIFY, "refresh").await;
-    for secret in [&*ticket, token["access_token"].as_str().unwrap(), "simrt_", "code="] {
+    for secret in [
+        &*ticket,
+        token["access_token"].as_str().unwrap(),
+        "simrt_",
+        "code=",
+    ] {
         assert!(!page.contains(secret), "{secret}");
     }
 }
@@ -102,7 +145,9 @@ async fn the_timeline_shows_no_code_ticket_or_token() {
 #[tokio::test]
 async fn a_shop_name_that_cannot_be_gets_a_page_that_says_so() {
     let (_sandbox, mut browser) = start(options()).await;
-    let page = browser.post("/sandbox/launch", "platform=shopify&shop=<b>x").await;
+    let page = browser
+        .post("/sandbox/launch", "platform=shopify&shop=<b>x")
+        .await;
     assert_eq!(page.status, 400);
     assert!(page.text.contains("&lt;b&gt;x") && page.text.contains("example.myshopify.com"));
 }
@@ -113,12 +158,21 @@ async fn the_developers_own_app_is_the_only_one() {
         "client_id": "mine", "client_secret": "hush", "token_secret": "hush-too",
         "scopes": "read_customers", "app_url": "http://localhost:4100/sandbox/welcome",
     }});
-    let (_sandbox, mut browser) =
-        start(Options { apps: Some(apps.to_string()), ..options() }).await;
+    let (_sandbox, mut browser) = start(Options {
+        apps: Some(apps.to_string()),
+        ..options()
+    })
+    .await;
     browser.install("shopbase").await;
-    assert_eq!(browser.status(SHOPS[2]).await["scopes"], json!(["read_customers"]));
+    assert_eq!(
+        browser.status(SHOPS[2]).await["scopes"],
+        json!(["read_customers"])
+    );
     let page = browser.press(SHOPS[2], "call").await;
-    assert!(page.contains("owner@example.com") && !page.contains("Shoplazza"), "{page}");
+    assert!(
+        page.contains("owner@example.com") && !page.contains("Shoplazza"),
+        "{page}"
+    );
     assert_eq!(browser.get("/shopify/connect").await.status, 404);
 }
 
@@ -126,14 +180,31 @@ async fn the_developers_own_app_is_the_only_one() {
 async fn an_embedded_app_opens_in_the_admin() {
     let mut apps: Value = serde_json::from_str(APPS).unwrap();
     apps["shopify"]["embedded"] = true.into();
-    let (_sandbox, mut browser) =
-        start(Options { apps: Some(apps.to_string()), ..options() }).await;
+    let (_sandbox, mut browser) = start(Options {
+        apps: Some(apps.to_string()),
+        ..options()
+    })
+    .await;
     let consent = browser.get("/shopify/connect?shop=demo").await;
-    browser.post(consent.url.as_str(), "decision=accept-all").await;
+    browser
+        .post(consent.url.as_str(), "decision=accept-all")
+        .await;
 
-    let admin = browser.post("/sandbox/launch", "platform=shopify&shop=demo").await;
-    let source = admin.text.split("name=\"app\" src=\"").nth(1).unwrap().split('"').next().unwrap();
+    let admin = browser
+        .post("/sandbox/launch", "platform=shopify&shop=demo")
+        .await;
+    let source = admin
+        .text
+        .split("name=\"app\" src=\"")
+        .nth(1)
+        .unwrap()
+        .split('"')
+        .next()
+        .unwrap();
     let framed = browser.get(&source.replace("&amp;", "&")).await;
-    assert!(framed.text.contains("Welcome, demo.myshopify.com"), "{framed:?}");
+    assert!(
+        framed.text.contains("Welcome, demo.myshopify.com"),
+        "{framed:?}"
+    );
     assert!(framed.text.contains("session token"));
 }

@@ -37,31 +37,36 @@ pub(crate) async fn config(
     variables: &Variables,
     transport: Arc<dyn Transport>,
 ) -> Result<SdkConfig> {
-    let region = variables.get("AWS_REGION").or(variables.get("AWS_DEFAULT_REGION"));
+    let region = variables
+        .get("AWS_REGION")
+        .or(variables.get("AWS_DEFAULT_REGION"));
     let region = Region::new(region.ok_or_else(|| missing("AWS_REGION"))?.to_owned());
     let http = aws_http_client(transport);
-    let credentials =
-        match variables.get("AWS_ACCESS_KEY_ID").zip(variables.get("AWS_SECRET_ACCESS_KEY")) {
-            Some((id, secret)) => {
-                let session = variables.get("AWS_SESSION_TOKEN").map(str::to_owned);
-                SharedCredentialsProvider::new(Credentials::new(
-                    id,
-                    secret,
-                    session,
-                    None,
-                    "environment",
-                ))
-            }
-            // Lambda always sets the variables. This is for a run elsewhere, under a profile or a role.
-            None => {
-                let providers = ProviderConfig::default()
-                    .with_http_client(http.clone())
-                    .with_region(Some(region.clone()));
-                let chain =
-                    DefaultCredentialsChain::builder().configure(providers).region(region.clone());
-                SharedCredentialsProvider::new(Box::pin(chain.build()).await)
-            }
-        };
+    let credentials = match variables
+        .get("AWS_ACCESS_KEY_ID")
+        .zip(variables.get("AWS_SECRET_ACCESS_KEY"))
+    {
+        Some((id, secret)) => {
+            let session = variables.get("AWS_SESSION_TOKEN").map(str::to_owned);
+            SharedCredentialsProvider::new(Credentials::new(
+                id,
+                secret,
+                session,
+                None,
+                "environment",
+            ))
+        }
+        // Lambda always sets the variables. This is for a run elsewhere, under a profile or a role.
+        None => {
+            let providers = ProviderConfig::default()
+                .with_http_client(http.clone())
+                .with_region(Some(region.clone()));
+            let chain = DefaultCredentialsChain::builder()
+                .configure(providers)
+                .region(region.clone());
+            SharedCredentialsProvider::new(Box::pin(chain.build()).await)
+        }
+    };
     Ok(SdkConfig::builder()
         .behavior_version(BehaviorVersion::latest())
         .region(region)
@@ -76,7 +81,9 @@ pub(crate) async fn config(
         )
         // The SDK's own would wait five minutes for a reply.
         .timeout_config(
-            TimeoutConfig::builder().operation_attempt_timeout(Duration::from_secs(3)).build(),
+            TimeoutConfig::builder()
+                .operation_attempt_timeout(Duration::from_secs(3))
+                .build(),
         )
         .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
         .build())
@@ -84,8 +91,9 @@ pub(crate) async fn config(
 
 /// `service` is as in `AWS_ENDPOINT_URL_<SERVICE>`.
 pub(crate) fn for_service(config: &SdkConfig, variables: &Variables, service: &str) -> SdkConfig {
-    let endpoint =
-        variables.get(&format!("AWS_ENDPOINT_URL_{service}")).or(variables.get("AWS_ENDPOINT_URL"));
+    let endpoint = variables
+        .get(&format!("AWS_ENDPOINT_URL_{service}"))
+        .or(variables.get("AWS_ENDPOINT_URL"));
     let mut builder = config.to_builder();
     builder.set_endpoint_url(endpoint.map(str::to_owned));
     builder.build()
@@ -98,8 +106,9 @@ impl HttpConnector for Connector {
     fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
         let transport = Arc::clone(&self.0);
         HttpConnectorFuture::new(async move {
-            let request =
-                request.try_into_http1x().map_err(|error| ConnectorError::user(error.into()))?;
+            let request = request
+                .try_into_http1x()
+                .map_err(|error| ConnectorError::user(error.into()))?;
             // None of the services used here streams a request.
             let request =
                 request.map(|body| Bytes::copy_from_slice(body.bytes().unwrap_or_default()));

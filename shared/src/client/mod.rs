@@ -54,11 +54,14 @@ impl Client {
         timeout: Duration,
         cap: usize,
     ) -> Result<Reply, TransportError> {
-        let url =
-            self.url(&format!("{shop}/{}", call.path.strip_prefix('/').unwrap_or(&call.path)));
+        let url = self.url(&format!(
+            "{shop}/{}",
+            call.path.strip_prefix('/').unwrap_or(&call.path)
+        ));
         let mut request = http::Request::new(call.body);
-        *request.uri_mut() =
-            url.parse().map_err(|_| TransportError::NotSent("the path is not valid".into()))?;
+        *request.uri_mut() = url
+            .parse()
+            .map_err(|_| TransportError::NotSent("the path is not valid".into()))?;
         *request.method_mut() = call.method;
         *request.headers_mut() = call.headers;
         let reply = tokio::time::timeout(timeout, self.transport.send(request, cap)).await;
@@ -73,10 +76,14 @@ impl Client {
         timeout: Duration,
     ) -> Result<Reply, Setback> {
         // Each shop is a host. A sweep that kept a socket for each would run out of descriptors.
-        call.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+        call.headers
+            .insert(header::CONNECTION, HeaderValue::from_static("close"));
         let reply = self.send(shop, call, timeout, REPLY_CAP).await;
         reply.map_err(|error| {
-            Setback::new(format!("The call to {} failed: {error}.", shop.platform().title))
+            Setback::new(format!(
+                "The call to {} failed: {error}.",
+                shop.platform().title
+            ))
         })
     }
 
@@ -105,12 +112,20 @@ impl Client {
 
 impl Setback {
     pub(crate) fn new(message: String) -> Self {
-        Self { message, status: None, retry_after: None }
+        Self {
+            message,
+            status: None,
+            retry_after: None,
+        }
     }
 
     pub(crate) fn of(shop: &Shop, reply: &Reply) -> Self {
         let message = format!("{} answered {}.", shop.platform().title, reply.status());
-        Self { message, status: Some(reply.status()), retry_after: retry_after(reply) }
+        Self {
+            message,
+            status: Some(reply.status()),
+            retry_after: retry_after(reply),
+        }
     }
 }
 
@@ -129,6 +144,13 @@ pub(crate) fn authorized(mut call: Call, headers: &[(&'static str, String)]) -> 
 
 /// Shopify writes it with a fraction.
 pub(crate) fn retry_after(reply: &Reply) -> Option<Duration> {
-    let seconds = reply.headers().get(header::RETRY_AFTER)?.to_str().ok()?.trim().parse().ok()?;
+    let seconds = reply
+        .headers()
+        .get(header::RETRY_AFTER)?
+        .to_str()
+        .ok()?
+        .trim()
+        .parse()
+        .ok()?;
     Some(Duration::try_from_secs_f64(seconds).ok()?.min(HOUR))
 }

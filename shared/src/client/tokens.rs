@@ -17,10 +17,21 @@ use crate::{
 
 #[derive(Clone, Copy)]
 pub(crate) enum Ask<'a> {
-    Code { code: &'a str, redirect_uri: &'a str },
-    Refresh { token: &'a Token, redirect_uri: &'a str },
-    Session { token: &'a Token, mode: AccessMode },
-    Migration { token: &'a Token },
+    Code {
+        code: &'a str,
+        redirect_uri: &'a str,
+    },
+    Refresh {
+        token: &'a Token,
+        redirect_uri: &'a str,
+    },
+    Session {
+        token: &'a Token,
+        mode: AccessMode,
+    },
+    Migration {
+        token: &'a Token,
+    },
 }
 
 pub(crate) enum Denial {
@@ -54,14 +65,24 @@ impl Client {
     ) -> Result<Issued, Denial> {
         let title = app.platform.title;
         let failed = |what: &str| Denial::Failed(Setback::new(format!("{title} {what}.")));
-        let oauth = app.platform.oauth().ok_or_else(|| failed("issues no tokens"))?;
-        let mut body = ask.body(app, oauth).ok_or_else(|| failed("does not exchange tokens"))?;
+        let oauth = app
+            .platform
+            .oauth()
+            .ok_or_else(|| failed("issues no tokens"))?;
+        let mut body = ask
+            .body(app, oauth)
+            .ok_or_else(|| failed("does not exchange tokens"))?;
         body["client_id"] = app.client_id.as_str().into();
         body["client_secret"] = secret.expose_secret().into();
-        let call =
-            authorized(Call::post(oauth.token_path, &body), app.token_secret_header().as_slice());
+        let call = authorized(
+            Call::post(oauth.token_path, &body),
+            app.token_secret_header().as_slice(),
+        );
 
-        let reply = self.ask(shop, call, timeout).await.map_err(Denial::Failed)?;
+        let reply = self
+            .ask(shop, call, timeout)
+            .await
+            .map_err(Denial::Failed)?;
         let json: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
         match token(&json["access_token"]).filter(|_| reply.status().is_success()) {
             Some(access_token) => Ok(issued(oauth, &json, access_token, secret, now)),
@@ -91,14 +112,20 @@ impl Ask<'_> {
                 // permanent token must not then replace an expiring one.
                 (body, Some(redirect_uri), app.expiring)
             }
-            Self::Refresh { token, redirect_uri } => (
+            Self::Refresh {
+                token,
+                redirect_uri,
+            } => (
                 json!({"grant_type": "refresh_token", "refresh_token": token}),
                 Some(redirect_uri),
                 false,
             ),
             Self::Session { token, mode } => {
-                let body =
-                    exchange(token, Some("urn:ietf:params:oauth:token-type:id_token"), mode)?;
+                let body = exchange(
+                    token,
+                    Some("urn:ietf:params:oauth:token-type:id_token"),
+                    mode,
+                )?;
                 (body, None, app.expiring && mode == AccessMode::Offline)
             }
             Self::Migration { token } => (exchange(token, None, AccessMode::Offline)?, None, true),
@@ -130,17 +157,23 @@ fn issued(
     };
     let refresh_token = token(&json["refresh_token"]).filter(|_| oauth.refresh.is_some());
     // Go writes a user who is not there as one with the id 0.
-    let staff = id_text(&json["associated_user"]["id"]).filter(|id| id != "0").map(|id| {
-        let mut details = json["associated_user"].clone();
-        if details["email_verified"] != true {
-            details.as_object_mut().map(|details| details.remove("email"));
-        }
-        Staff {
-            id,
-            details,
-            scopes: scopes("associated_user_scope").or_else(|| scopes("scope")).unwrap_or_default(),
-        }
-    });
+    let staff = id_text(&json["associated_user"]["id"])
+        .filter(|id| id != "0")
+        .map(|id| {
+            let mut details = json["associated_user"].clone();
+            if details["email_verified"] != true {
+                details
+                    .as_object_mut()
+                    .map(|details| details.remove("email"));
+            }
+            Staff {
+                id,
+                details,
+                scopes: scopes("associated_user_scope")
+                    .or_else(|| scopes("scope"))
+                    .unwrap_or_default(),
+            }
+        });
     // A repeated call can give the first one's pair again, whose access token has run out since.
     let spent = after("refresh_token_expires_in").and(json["expires_in"].as_f64());
     Issued {
@@ -148,7 +181,10 @@ fn issued(
             .or_else(|| time::from_seconds(seconds(&json["expires_at"])?))
             .or(spent.map(|_| time::past(now))),
         refresh_token_expires_at: after("refresh_token_expires_in"),
-        credentials: Credentials { refresh_token, ..Credentials::new(access_token) },
+        credentials: Credentials {
+            refresh_token,
+            ..Credentials::new(access_token)
+        },
         scopes: scopes("scope"),
         staff,
         issuer: Some(fingerprint(secret)),
@@ -179,6 +215,8 @@ fn token(value: &Value) -> Option<Token> {
 
 /// Go writes an unset number as 0.
 fn seconds(value: &Value) -> Option<i64> {
-    let number = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())?;
+    let number = value
+        .as_f64()
+        .or_else(|| value.as_str()?.trim().parse().ok())?;
     (number >= 1.0).then_some(number as i64)
 }

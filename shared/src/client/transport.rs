@@ -41,7 +41,9 @@ pub struct Https(reqwest::Client);
 impl Https {
     /// The certificates in `ca_bundle` add to the built-in roots.
     pub fn new(ca_bundle: Option<&Path>) -> Result<Self> {
-        let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+        let mut roots = rustls::RootCertStore {
+            roots: webpki_roots::TLS_SERVER_ROOTS.to_vec(),
+        };
         if let Some(path) = ca_bundle {
             let unreadable = || {
                 Code::BadSettings.because("AWS_CA_BUNDLE does not name a file of PEM certificates.")
@@ -53,7 +55,9 @@ impl Https {
             }
         }
         let failed = |error: &dyn std::error::Error| {
-            Code::BadSettings.because("TLS could not be set up.").caused_by(error)
+            Code::BadSettings
+                .because("TLS could not be set up.")
+                .caused_by(error)
         };
         // Deprecated for lacking post-quantum key exchange. The other provider, aws-lc, spends tens of
         // milliseconds of every cold start on gathering entropy.
@@ -113,8 +117,9 @@ impl From<reqwest::Error> for TransportError {
     fn from(error: reqwest::Error) -> Self {
         // The innermost cause says the most, and unlike the outermost it quotes no URL.
         let error = error.without_url();
-        let chain =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+        let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
+            error.source()
+        });
         let cause = chain.last().map(ToString::to_string).unwrap_or_default();
         if error.is_connect() || error.is_builder() {
             Self::NotSent(cause)

@@ -28,14 +28,22 @@ pub struct Jar<'r> {
 impl<'r> Jar<'r> {
     pub async fn open(request: &'r Request<'r>) -> Result<Self> {
         let is_secure = request.public_url()?.starts_with("https:");
-        let mut jar = Self { request, is_secure, flows: Vec::new(), removed: Vec::new() };
+        let mut jar = Self {
+            request,
+            is_secure,
+            flows: Vec::new(),
+            removed: Vec::new(),
+        };
         let prefix = jar.prefix();
         let is_ours = |name: &str| {
             name.strip_prefix(prefix)
                 .is_some_and(|id| id.len() == 8 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
         };
-        let ours: Vec<_> =
-            request.cookies().filter(|(name, _)| is_ours(name)).take(MOST_FLOWS * 4).collect();
+        let ours: Vec<_> = request
+            .cookies()
+            .filter(|(name, _)| is_ours(name))
+            .take(MOST_FLOWS * 4)
+            .collect();
         for (name, value) in ours {
             match request.latch.read_pass(value).await? {
                 Some(flow) => jar.flows.push(flow),
@@ -74,16 +82,26 @@ impl<'r> Jar<'r> {
     }
 
     pub fn close(self, mut response: Response) -> Response {
-        response.cookies.extend(self.removed.iter().map(|name| self.cookie(name, "", 0)));
+        response
+            .cookies
+            .extend(self.removed.iter().map(|name| self.cookie(name, "", 0)));
         response
     }
 
     fn prefix(&self) -> &'static str {
-        if self.is_secure { "__Host-shoplatch-" } else { "shoplatch-" }
+        if self.is_secure {
+            "__Host-shoplatch-"
+        } else {
+            "shoplatch-"
+        }
     }
 
     fn name(&self, flow: &Flow) -> String {
-        format!("{}{}", self.prefix(), flow.nonce.get(..8).unwrap_or_default())
+        format!(
+            "{}{}",
+            self.prefix(),
+            flow.nonce.get(..8).unwrap_or_default()
+        )
     }
 
     fn cookie(&self, name: &str, value: &str, max_age: u32) -> String {

@@ -49,7 +49,9 @@ pub(super) struct Authorizer {
 /// All but the path can hold a secret.
 impl fmt::Debug for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Event").field("raw_path", &self.raw_path).finish_non_exhaustive()
+        f.debug_struct("Event")
+            .field("raw_path", &self.raw_path)
+            .finish_non_exhaustive()
     }
 }
 

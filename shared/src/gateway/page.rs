@@ -16,7 +16,10 @@ pub struct Page<'a> {
 
 impl Page<'_> {
     pub fn render(self) -> Response {
-        let ancestors = self.escape.as_ref().map(|escape| escape.ancestors.join(" "));
+        let ancestors = self
+            .escape
+            .as_ref()
+            .map(|escape| escape.ancestors.join(" "));
         self.render_within(ancestors.as_deref().unwrap_or("'none'"))
     }
 
@@ -80,7 +83,12 @@ impl Page<'_> {
             }
         };
         let is_local = restart.is_some_and(|url| url.starts_with("http:"));
-        Page { heading: code.heading(), body, escape: None }.render_within(&admins(is_local))
+        Page {
+            heading: code.heading(),
+            body,
+            escape: None,
+        }
+        .render_within(&admins(is_local))
     }
 }
 
@@ -88,7 +96,9 @@ impl Page<'_> {
 fn admins(is_local: bool) -> String {
     let mut origins = Vec::new();
     for platform in Platform::ALL {
-        let Some(embedding) = &platform.embedding else { continue };
+        let Some(embedding) = &platform.embedding else {
+            continue;
+        };
         origins.push(format!("https://*{}", platform.suffix));
         origins.extend(embedding.admin_origins.iter().map(ToString::to_string));
     }

@@ -40,11 +40,17 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     pub fn new(latch: &'a Shoplatch, event: Event, call: &Invocation) -> Self {
         // `cargo lambda watch` gives seconds, and the gateway milliseconds.
-        let time = event.request_context.time_epoch.filter(|epoch| *epoch > 0).and_then(|epoch| {
-            time::from_seconds(epoch).or_else(|| {
-                Timestamp::from_millisecond(epoch).ok().filter(|time| is_plausible(*time))
-            })
-        });
+        let time = event
+            .request_context
+            .time_epoch
+            .filter(|epoch| *epoch > 0)
+            .and_then(|epoch| {
+                time::from_seconds(epoch).or_else(|| {
+                    Timestamp::from_millisecond(epoch)
+                        .ok()
+                        .filter(|time| is_plausible(*time))
+                })
+            });
         let call = call.within(call.time_left().saturating_sub(LAST_WORD).min(MOST_TIME));
         let (platform, shop, restart, journal) = Default::default();
         Self {
@@ -63,12 +69,19 @@ impl<'a> Request<'a> {
     pub async fn answer(&self, handler: impl Future<Output = Result<Response>>) -> Response {
         let started = tokio::time::Instant::now();
         let late = |_| Err(Code::OutOfTime.because("The request ran out of time. Try again."));
-        let (mut response, error) =
-            match tokio::time::timeout(self.call.time_left(), handler).await.unwrap_or_else(late) {
-                Ok(response) => (response, None),
-                Err(error) => (self.refusal(&error), Some(error)),
-            };
-        let Note { platform, shop, outcome, .. } = &mut response.note;
+        let (mut response, error) = match tokio::time::timeout(self.call.time_left(), handler)
+            .await
+            .unwrap_or_else(late)
+        {
+            Ok(response) => (response, None),
+            Err(error) => (self.refusal(&error), Some(error)),
+        };
+        let Note {
+            platform,
+            shop,
+            outcome,
+            ..
+        } = &mut response.note;
         *platform = self.platform.get().map(|platform| platform.name);
         *shop = self.shop.get().map(|shop| shop.host().to_owned());
         self.journal.log(&Line {
@@ -98,7 +111,10 @@ impl<'a> Request<'a> {
 
     /// The two parts of `/{platform}/{job}`, if the method is this one.
     pub fn route(&self, method: &str) -> Option<(&str, &str)> {
-        self.path().strip_prefix('/')?.split_once('/').filter(|_| self.method() == method)
+        self.path()
+            .strip_prefix('/')?
+            .split_once('/')
+            .filter(|_| self.method() == method)
     }
 
     pub fn no_route(&self) -> Error {
@@ -121,17 +137,27 @@ impl<'a> Request<'a> {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers().find(|(given, _)| given.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        self.headers()
+            .find(|(given, _)| given.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value)
     }
 
     /// A body over `most` bytes is refused before it is decoded.
     pub fn body(&self, most: usize) -> Result<Cow<'_, [u8]>> {
-        let Event { body, is_base64_encoded, .. } = &self.event;
-        let size =
-            if *is_base64_encoded { body.trim_end_matches('=').len() * 3 / 4 } else { body.len() };
+        let Event {
+            body,
+            is_base64_encoded,
+            ..
+        } = &self.event;
+        let size = if *is_base64_encoded {
+            body.trim_end_matches('=').len() * 3 / 4
+        } else {
+            body.len()
+        };
         if size > most {
-            return Err(Code::TooLarge
-                .because(format!("The body has {size} bytes, and the limit is {most}.")));
+            return Err(Code::TooLarge.because(format!(
+                "The body has {size} bytes, and the limit is {most}."
+            )));
         }
         if !is_base64_encoded {
             return Ok(body.as_bytes().into());
@@ -143,7 +169,8 @@ impl<'a> Request<'a> {
     }
 
     pub fn wants_page(&self) -> bool {
-        self.header("accept").is_some_and(|accept| accept.contains("text/html"))
+        self.header("accept")
+            .is_some_and(|accept| accept.contains("text/html"))
     }
 
     pub fn may_use_api(&self) -> bool {
@@ -156,9 +183,16 @@ impl<'a> Request<'a> {
     pub fn public_url(&self) -> Result<String> {
         let is_host = |name: &&str| {
             !name.is_empty()
-                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.:".contains(&byte))
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"-.:".contains(&byte))
         };
-        let domain = self.event.request_context.domain_name.as_deref().filter(is_host);
+        let domain = self
+            .event
+            .request_context
+            .domain_name
+            .as_deref()
+            .filter(is_host);
         self.latch
             .configured_url()
             .map(str::to_owned)
@@ -173,9 +207,12 @@ impl<'a> Request<'a> {
         link: Option<&str>,
     ) -> Result<String> {
         let query = query::encode(
-            [shop.map(|shop| ("shop", shop.host())), link.map(|link| ("link", link))]
-                .into_iter()
-                .flatten(),
+            [
+                shop.map(|shop| ("shop", shop.host())),
+                link.map(|link| ("link", link)),
+            ]
+            .into_iter()
+            .flatten(),
         );
         Ok(format!(
             "{}/{}/connect{}{query}",
@@ -203,16 +240,31 @@ impl<'a> Request<'a> {
     }
 
     pub(super) fn cookies(&self) -> impl Iterator<Item = (&str, &str)> {
-        let in_header = self.header("cookie").filter(|_| self.event.cookies.is_empty());
-        let lines = self.event.cookies.iter().map(String::as_str).chain(in_header);
-        lines.flat_map(|line| line.split(';')).filter_map(|cookie| cookie.trim().split_once('='))
+        let in_header = self
+            .header("cookie")
+            .filter(|_| self.event.cookies.is_empty());
+        let lines = self
+            .event
+            .cookies
+            .iter()
+            .map(String::as_str)
+            .chain(in_header);
+        lines
+            .flat_map(|line| line.split(';'))
+            .filter_map(|cookie| cookie.trim().split_once('='))
     }
 
     fn refusal(&self, error: &Error) -> Response {
         let code = error.code();
-        let offered = self.restart.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let restart =
-            offered.or_else(|| self.connect_url(self.platform.get()?, self.shop.get(), None).ok());
+        let offered = self
+            .restart
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone();
+        let restart = offered.or_else(|| {
+            self.connect_url(self.platform.get()?, self.shop.get(), None)
+                .ok()
+        });
         let is_for_a_program = self.path().starts_with("/api/") || self.method() != "GET";
         let response = if !is_for_a_program && self.wants_page() {
             Page::refusal(
@@ -243,7 +295,10 @@ impl Response {
     #[doc(hidden)]
     pub fn refusing(mut self, error: &Error) -> Self {
         self.status = error.code().status();
-        self.headers.insert("x-shoplatch-error", HeaderValue::from_static(error.code().name()));
+        self.headers.insert(
+            "x-shoplatch-error",
+            HeaderValue::from_static(error.code().name()),
+        );
         self.note.signed.clone_from(&error.signed);
         self.noting(error.code().name())
     }

@@ -39,15 +39,24 @@ impl Response {
     pub fn empty(status: StatusCode) -> Self {
         let headers = HeaderMap::from_iter([
             (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
-            (header::REFERRER_POLICY, HeaderValue::from_static("no-referrer")),
-            (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+            (
+                header::REFERRER_POLICY,
+                HeaderValue::from_static("no-referrer"),
+            ),
+            (
+                header::X_CONTENT_TYPE_OPTIONS,
+                HeaderValue::from_static("nosniff"),
+            ),
         ]);
         Self {
             status,
             headers,
             cookies: Vec::new(),
             body: Vec::new(),
-            note: Note { outcome: "ok", ..Note::default() },
+            note: Note {
+                outcome: "ok",
+                ..Note::default()
+            },
         }
     }
 
@@ -73,8 +82,13 @@ impl Response {
     }
 
     pub(super) fn text(content_type: &'static str, text: String) -> Self {
-        let mut response = Self { body: text.into_bytes(), ..Self::empty(StatusCode::OK) };
-        response.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+        let mut response = Self {
+            body: text.into_bytes(),
+            ..Self::empty(StatusCode::OK)
+        };
+        response
+            .headers
+            .insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
         response
     }
 }
@@ -86,19 +100,26 @@ impl Serialize for Response {
         reply.cookies.clone_from(&self.cookies);
         // Payload 2.0 has one text for each name.
         for name in self.headers.keys() {
-            let values: Vec<_> =
-                self.headers.get_all(name).iter().filter_map(|value| value.to_str().ok()).collect();
+            let values: Vec<_> = self
+                .headers
+                .get_all(name)
+                .iter()
+                .filter_map(|value| value.to_str().ok())
+                .collect();
             reply.headers.extend(
-                HeaderValue::try_from(values.join(", ")).ok().map(|value| (name.clone(), value)),
+                HeaderValue::try_from(values.join(", "))
+                    .ok()
+                    .map(|value| (name.clone(), value)),
             );
         }
-        let text = str::from_utf8(&self.body).ok().filter(|text| text.len() <= MOST_TEXT);
+        let text = str::from_utf8(&self.body)
+            .ok()
+            .filter(|text| text.len() <= MOST_TEXT);
         reply.is_base64_encoded = text.is_none();
-        reply.body =
-            Some(text.map_or_else(
-                || Body::Binary(self.body.clone()),
-                |text| Body::Text(text.to_owned()),
-            ));
+        reply.body = Some(text.map_or_else(
+            || Body::Binary(self.body.clone()),
+            |text| Body::Text(text.to_owned()),
+        ));
         reply.serialize(serializer)
     }
 }

@@ -35,7 +35,11 @@ impl Connection<'_> {
         let record = match self.tend(read.clone(), Caller::Reader, None).await {
             Ok(record) => record,
             Err(_)
-                if read.state.grant.as_ref().is_some_and(|grant| grant.is_usable(self.now())) =>
+                if read
+                    .state
+                    .grant
+                    .as_ref()
+                    .is_some_and(|grant| grant.is_usable(self.now())) =>
             {
                 read
             }
@@ -50,7 +54,13 @@ impl Connection<'_> {
     /// A token that cannot be refreshed is handed out as it is.
     pub async fn refresh(&self) -> Result<Access> {
         let record = self.load().await?;
-        match record.state.grant.as_ref().filter(|grant| grant.refreshable).map(Grant::token_id) {
+        match record
+            .state
+            .grant
+            .as_ref()
+            .filter(|grant| grant.refreshable)
+            .map(Grant::token_id)
+        {
             Some(token) => self.replace(record, token).await,
             None => self.access(None).await,
         }
@@ -89,7 +99,10 @@ impl Connection<'_> {
         let user = user.ok_or_else(|| {
             Code::NeedsAuthorization.because("This user has no online token, or it has expired.")
         })?;
-        let Online { access_token, staff } = self.open(&format!("user#{id}"), &user.sealed).await?;
+        let Online {
+            access_token,
+            staff,
+        } = self.open(&format!("user#{id}"), &user.sealed).await?;
         Ok(self.handout(
             grant,
             Credentials::new(access_token),
@@ -105,16 +118,36 @@ impl Connection<'_> {
         issued: &Issued,
         staff: &Staff,
     ) -> Result<bool> {
-        let online =
-            Online { access_token: issued.credentials.access_token.clone(), staff: staff.clone() };
+        let online = Online {
+            access_token: issued.credentials.access_token.clone(),
+            staff: staff.clone(),
+        };
         let sealed = self.seal(&format!("user#{}", staff.id), &online);
         let expires = issued.expires_at.unwrap_or(issued.at + DAY).as_second();
-        let Some(tenure) = record.state.grant.as_ref().map(|grant| grant.tenure.clone()) else {
+        let Some(tenure) = record
+            .state
+            .grant
+            .as_ref()
+            .map(|grant| grant.tenure.clone())
+        else {
             return Ok(false);
         };
-        let user = UserItem { tenure, sealed, expires };
-        while record.state.grant.as_ref().is_some_and(|grant| grant.tenure == user.tenure) {
-            if self.store().save_user(self.shop, &record, &staff.id, &user).await? {
+        let user = UserItem {
+            tenure,
+            sealed,
+            expires,
+        };
+        while record
+            .state
+            .grant
+            .as_ref()
+            .is_some_and(|grant| grant.tenure == user.tenure)
+        {
+            if self
+                .store()
+                .save_user(self.shop, &record, &staff.id, &user)
+                .await?
+            {
                 return Ok(true);
             }
             record = self.load().await?;
@@ -129,7 +162,10 @@ impl Connection<'_> {
         expires_at: Option<Timestamp>,
         staff: Option<Staff>,
     ) -> Access {
-        let scopes = staff.as_ref().map_or(&grant.scopes, |staff| &staff.scopes).clone();
+        let scopes = staff
+            .as_ref()
+            .map_or(&grant.scopes, |staff| &staff.scopes)
+            .clone();
         Access {
             headers: credentials.headers(self.app),
             token: credentials.access_token,
@@ -149,18 +185,25 @@ pub(super) fn no_grant(state: &Installation) -> Error {
 }
 
 pub(super) fn setback_of(state: &Installation) -> Error {
-    let reason =
-        state.failure.as_ref().map_or("No new token has come yet.", |failure| &failure.message);
+    let reason = state
+        .failure
+        .as_ref()
+        .map_or("No new token has come yet.", |failure| &failure.message);
     Code::PlatformFailed.because(format!("{reason} Nothing was lost: try again."))
 }
 
 fn unusable(state: &Installation, grant: &Grant) -> Error {
     let reason = match (&grant.needs, &state.failure) {
         (Some(needs), _) => {
-            format!("These scopes were not granted: {}.", grant.scopes.lacking(needs))
+            format!(
+                "These scopes were not granted: {}.",
+                grant.scopes.lacking(needs)
+            )
         }
         (None, Some(failure)) if grant.refusal.is_some() => failure.message.clone(),
         _ => return setback_of(state),
     };
-    Code::NeedsAuthorization.because(format!("The merchant has to approve the app again. {reason}"))
+    Code::NeedsAuthorization.because(format!(
+        "The merchant has to approve the app again. {reason}"
+    ))
 }

@@ -127,7 +127,9 @@ impl Connection<'_> {
             self.apply(state, grant, inquiry, &finding);
             Ok(())
         });
-        record.await.inspect(|record| self.report_finding(&record.state, &finding))
+        record
+            .await
+            .inspect(|record| self.report_finding(&record.state, &finding))
     }
 
     pub(super) fn apply(
@@ -138,7 +140,9 @@ impl Connection<'_> {
         finding: &Finding,
     ) {
         let (now, claim) = (self.now(), inquiry.claim.as_deref());
-        let Some(grant) = state.holding(&read.token_id()) else { return };
+        let Some(grant) = state.holding(&read.token_id()) else {
+            return;
+        };
         if inquiry.found_dead {
             grant.expire(now);
         }
@@ -158,9 +162,17 @@ impl Connection<'_> {
     }
 
     pub(super) fn defer(&self, state: &mut Installation, code: &str, setback: &Setback) {
-        let failure =
-            Failure { at: self.now(), code: code.into(), message: setback.message.clone() };
-        state.defer(self.app, failure, setback.retry_after, spread(self.shop.host()));
+        let failure = Failure {
+            at: self.now(),
+            code: code.into(),
+            message: setback.message.clone(),
+        };
+        state.defer(
+            self.app,
+            failure,
+            setback.retry_after,
+            spread(self.shop.host()),
+        );
     }
 
     pub(super) fn report_finding(&self, state: &Installation, finding: &Finding) {

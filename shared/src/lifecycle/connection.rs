@@ -33,7 +33,14 @@ impl<'a> Connection<'a> {
         call: &'a Invocation,
         journal: &'a Journal,
     ) -> Result<Self> {
-        Ok(Self { latch, app, shop, call, ring: latch.keys().await?, journal })
+        Ok(Self {
+            latch,
+            app,
+            shop,
+            call,
+            ring: latch.keys().await?,
+            journal,
+        })
     }
 
     pub async fn load(&self) -> Result<Record> {
@@ -87,15 +94,29 @@ impl<'a> Connection<'a> {
                 return Ok(record);
             }
             let changes = Change::between(&record.state, &state);
-            let events =
-                changes.iter().map(|change| self.announcement(*change, &state, attempt)).collect();
+            let events = changes
+                .iter()
+                .map(|change| self.announcement(*change, &state, attempt))
+                .collect();
             match self
                 .store()
-                .save(self.shop, &record, Draft { state, due_at, events, attempt, now })
+                .save(
+                    self.shop,
+                    &record,
+                    Draft {
+                        state,
+                        due_at,
+                        events,
+                        attempt,
+                        now,
+                    },
+                )
                 .await?
             {
                 Saved::Done(saved) => {
-                    changes.into_iter().for_each(|change| self.report(change.into(), None));
+                    changes
+                        .into_iter()
+                        .for_each(|change| self.report(change.into(), None));
                     return Ok(saved);
                 }
                 Saved::Overtaken(current) => record = current,
@@ -116,8 +137,14 @@ impl<'a> Connection<'a> {
         for (field, value) in [
             ("reference", json!(state.reference)),
             ("scopes", json!(grant.map(|grant| &grant.scopes))),
-            ("first", json!(installed.map(|grant| grant.tenure == grant.id))),
-            ("imported", json!(installed.and_then(|grant| grant.issuer.is_none().then_some(true)))),
+            (
+                "first",
+                json!(installed.map(|grant| grant.tenure == grant.id)),
+            ),
+            (
+                "imported",
+                json!(installed.and_then(|grant| grant.issuer.is_none().then_some(true))),
+            ),
         ] {
             if value != Value::Null {
                 event.detail[field] = value;
@@ -159,7 +186,8 @@ impl<'a> Connection<'a> {
     /// `item` is the sort key of the item that will hold it.
     pub(super) fn seal(&self, item: &str, secret: &impl Serialize) -> Sealed {
         let json = serde_json::to_vec(secret).expect("credentials are plain data");
-        self.ring.seal(Purpose::Table, &place(self.shop, item), json)
+        self.ring
+            .seal(Purpose::Table, &place(self.shop, item), json)
     }
 
     pub(super) async fn open<T: DeserializeOwned>(&self, item: &str, sealed: &Sealed) -> Result<T> {
@@ -168,7 +196,13 @@ impl<'a> Connection<'a> {
 
     /// For an edit, which cannot wait for the ring to be read again.
     pub(super) fn credentials_now(&self, grant: &Grant) -> Option<Credentials> {
-        parse(&self.ring.open(Purpose::Table, &place(self.shop, "shop"), &grant.sealed).ok()?).ok()
+        parse(
+            &self
+                .ring
+                .open(Purpose::Table, &place(self.shop, "shop"), &grant.sealed)
+                .ok()?,
+        )
+        .ok()
     }
 
     pub(super) fn plan(&self) -> Plan<'_> {

@@ -33,17 +33,29 @@ pub struct Escape {
 impl Connection<'_> {
     /// Writes nothing.
     pub async fn standing(&self) -> Standing {
-        let Ok(record) = self.load().await else { return Standing::Doubtful };
+        let Ok(record) = self.load().await else {
+            return Standing::Doubtful;
+        };
         let state = &record.state;
-        let active = state.grant.as_ref().filter(|_| state.status() == Some(Status::Active));
+        let active = state
+            .grant
+            .as_ref()
+            .filter(|_| state.status() == Some(Status::Active));
         let Some(grant) = active.filter(|grant| grant.scopes.covers(&self.app.scopes)) else {
             return Standing::NeedsConsent;
         };
         if !grant.is_usable(self.now() + QUICK) {
             return Standing::Doubtful;
         }
-        let Ok(credentials) = self.credentials(grant).await else { return Standing::Doubtful };
-        match self.latch.client().probe(self.app, self.shop, &credentials, QUICK).await {
+        let Ok(credentials) = self.credentials(grant).await else {
+            return Standing::Doubtful;
+        };
+        match self
+            .latch
+            .client()
+            .probe(self.app, self.shop, &credentials, QUICK)
+            .await
+        {
             Ok(Health::Alive) if state.claim.is_none() => Standing::Good,
             Ok(Health::Dead | Health::Outdated) => Standing::NeedsConsent,
             _ => Standing::Doubtful,
@@ -62,8 +74,10 @@ impl Connection<'_> {
                 ));
             }
         };
-        let (scopes, redirect_uri) =
-            (flow.scopes.join(oauth.scope_separator), self.redirect_uri(public_url));
+        let (scopes, redirect_uri) = (
+            flow.scopes.join(oauth.scope_separator),
+            self.redirect_uri(public_url),
+        );
         let pairs = (oauth.client_id_names.iter().map(|name| (*name, client_id)))
             .chain([
                 ("scope", scopes.as_str()),
@@ -71,15 +85,33 @@ impl Connection<'_> {
                 ("state", &flow.nonce),
             ])
             .chain(oauth.by_the_rfc.then_some(("response_type", "code")))
-            .chain(oauth.online_parameter.filter(|_| flow.asking == AccessMode::Online));
+            .chain(
+                oauth
+                    .online_parameter
+                    .filter(|_| flow.asking == AccessMode::Online),
+            );
         let host = oauth.consent_host.unwrap_or(self.shop.host());
-        self.latch.client().url(&format!("{host}{}?{}", oauth.consent_path, query::encode(pairs)))
+        self.latch.client().url(&format!(
+            "{host}{}?{}",
+            oauth.consent_path,
+            query::encode(pairs)
+        ))
     }
 
     /// Where in the admin an embedded app opens, if the platform has such a place.
     pub fn landing(&self, host: Option<&str>) -> Option<String> {
-        let landing = self.app.platform.embedding.as_ref().filter(|_| self.app.embedded)?.landing?;
-        Some(self.latch.client().url(&landing(self.shop, &self.app.client_id, host)))
+        let landing = self
+            .app
+            .platform
+            .embedding
+            .as_ref()
+            .filter(|_| self.app.embedded)?
+            .landing?;
+        Some(
+            self.latch
+                .client()
+                .url(&landing(self.shop, &self.app.client_id, host)),
+        )
     }
 
     pub fn escape(&self) -> Escape {

@@ -22,16 +22,27 @@ impl Shoplatch {
     }
 
     pub async fn event(&self, shop: &Shop, id: &str) -> Result<StoredEvent> {
-        self.store().event(shop, checked(id)?, self.now()).await?.ok_or_else(unknown)
+        self.store()
+            .event(shop, checked(id)?, self.now())
+            .await?
+            .ok_or_else(unknown)
     }
 
     /// The webhook's body. `None` if the event has none, or is being erased.
     pub async fn payload(&self, event: &StoredEvent) -> Result<Option<String>> {
         let unreadable = || Code::UnreadableItem.because("An event's item is damaged.");
-        let Some(sealed) = self.store().payload(event).await? else { return Ok(None) };
-        let compressed =
-            self.open(&place(&event.shop().ok_or_else(unreadable)?, &event.id), &sealed).await?;
-        String::from_utf8(keys::decompress(&compressed)?).map(Some).map_err(|_| unreadable())
+        let Some(sealed) = self.store().payload(event).await? else {
+            return Ok(None);
+        };
+        let compressed = self
+            .open(
+                &place(&event.shop().ok_or_else(unreadable)?, &event.id),
+                &sealed,
+            )
+            .await?;
+        String::from_utf8(keys::decompress(&compressed)?)
+            .map(Some)
+            .map_err(|_| unreadable())
     }
 
     pub async fn replay(&self, shop: &Shop, id: &str) -> Result<()> {
@@ -50,9 +61,14 @@ impl Shoplatch {
         cursor: Option<&str>,
     ) -> Result<(usize, Option<String>)> {
         let Page { items, next } = self.store().events_between(since, until, cursor).await?;
-        let touches: Vec<_> =
-            items.iter().map(|(shop, id)| self.store().touch_event(shop, id, self.now())).collect();
-        let touched: Vec<_> = stream::iter(touches).buffer_unordered(16).try_collect().await?;
+        let touches: Vec<_> = items
+            .iter()
+            .map(|(shop, id)| self.store().touch_event(shop, id, self.now()))
+            .collect();
+        let touched: Vec<_> = stream::iter(touches)
+            .buffer_unordered(16)
+            .try_collect()
+            .await?;
         Ok((touched.into_iter().filter(|touched| *touched).count(), next))
     }
 }

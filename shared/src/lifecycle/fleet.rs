@@ -17,15 +17,24 @@ use crate::{
 impl Shoplatch {
     /// Marks the shop's access token as expired, to see a refresh without waiting for one.
     pub async fn expire_token(&self, shop: &Shop) -> Result<()> {
-        let (apps, call) = (self.apps().await?, Invocation::new("expire", Duration::from_secs(10)));
+        let (apps, call) = (
+            self.apps().await?,
+            Invocation::new("expire", Duration::from_secs(10)),
+        );
         let journal = Journal::default();
         let connection =
             Connection::new(self, apps.get(shop.platform().name)?, shop, &call, &journal).await?;
         let expire = |state: &mut Installation| {
-            state.grant.iter_mut().for_each(|grant| grant.expire(self.now()));
+            state
+                .grant
+                .iter_mut()
+                .for_each(|grant| grant.expire(self.now()));
             Ok(())
         };
-        connection.change(connection.load().await?, expire).await.map(drop)
+        connection
+            .change(connection.load().await?, expire)
+            .await
+            .map(drop)
     }
 }
 
@@ -43,7 +52,10 @@ impl Shoplatch {
             .map(|shop| async { self.store().load(&shop).await.map(|record| (shop, record)) });
         let mut items: Vec<_> = loads.buffered(25).try_collect().await?;
         items.retain(|(_, record)| {
-            record.state.status().is_some_and(|actual| status.is_none_or(|wanted| wanted == actual))
+            record
+                .state
+                .status()
+                .is_some_and(|actual| status.is_none_or(|wanted| wanted == actual))
         });
         Ok(Page { items, next })
     }
@@ -63,7 +75,9 @@ impl Shoplatch {
         let visit = async {
             let Ok(app) = apps.get(shop.platform().name) else {
                 // Nothing can be done, or is erased. The survey wakes the shop if its platform returns.
-                return self.postpone(shop, self.store().load(shop).await?, DAY).await;
+                return self
+                    .postpone(shop, self.store().load(shop).await?, DAY)
+                    .await;
             };
             Connection::new(self, app, shop, call, &journal)
                 .await?
@@ -90,22 +104,41 @@ impl Shoplatch {
         let of_apps = apps.iter().map(|app| {
             format!(
                 "{:?}",
-                (app.platform, app.credentials(), app.subscriptions(), app.keep_alive_only)
+                (
+                    app.platform,
+                    app.credentials(),
+                    app.subscriptions(),
+                    app.keep_alive_only
+                )
             )
         });
         let settings = Fingerprint::of(
             of_apps
                 .chain([self.keys().await?.current(), self.configured_url()?].map(str::to_owned)),
         );
-        let under_way = self.store().survey().await?.filter(|survey| survey.settings == settings);
-        let mut survey = under_way.unwrap_or(Survey { settings, cursor: Some(String::new()) });
-        while let Some(cursor) =
-            survey.cursor.as_deref().filter(|_| call.time_left().as_secs() >= 2)
+        let under_way = self
+            .store()
+            .survey()
+            .await?
+            .filter(|survey| survey.settings == settings);
+        let mut survey = under_way.unwrap_or(Survey {
+            settings,
+            cursor: Some(String::new()),
+        });
+        while let Some(cursor) = survey
+            .cursor
+            .as_deref()
+            .filter(|_| call.time_left().as_secs() >= 2)
         {
             let Page { items, next } = self.store().shops(None, None, Some(cursor), 500).await?;
-            let visits: Vec<_> =
-                items.iter().map(|shop| self.reschedule(apps, shop, call)).collect();
-            stream::iter(visits).buffer_unordered(64).try_collect::<()>().await?;
+            let visits: Vec<_> = items
+                .iter()
+                .map(|shop| self.reschedule(apps, shop, call))
+                .collect();
+            stream::iter(visits)
+                .buffer_unordered(64)
+                .try_collect::<()>()
+                .await?;
             survey.cursor = next;
             self.store().save_survey(&survey).await?;
         }
@@ -113,7 +146,9 @@ impl Shoplatch {
     }
 
     async fn reschedule(&self, apps: &Apps, shop: &Shop, call: &Invocation) -> Result<()> {
-        let Ok(app) = apps.get(shop.platform().name) else { return Ok(()) };
+        let Ok(app) = apps.get(shop.platform().name) else {
+            return Ok(());
+        };
         let journal = Journal::default();
         let connection = Connection::new(self, app, shop, call, &journal).await?;
         match connection.load().await {

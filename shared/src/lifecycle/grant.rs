@@ -63,13 +63,20 @@ impl Connection<'_> {
         let mut lease = self.wait_for_lease().await?;
         let finish = async {
             for flow in flows {
-                let result = match self.store().use_once(&flow.nonce, &attempt, self.now()).await {
+                let result = match self
+                    .store()
+                    .use_once(&flow.nonce, &attempt, self.now())
+                    .await
+                {
                     Ok(false) => continue,
                     Ok(true) => self.redeem(&mut lease, flow, code, public_url).await,
                     Err(error) => Err(error),
                 };
                 // The code may be unspent, so a reload deserves to work.
-                if result.as_ref().is_err_and(|error| error.code().status().is_server_error()) {
+                if result
+                    .as_ref()
+                    .is_err_and(|error| error.code().status().is_server_error())
+                {
                     self.store().unuse(&flow.nonce, &attempt).await;
                 }
                 return result;
@@ -89,8 +96,11 @@ impl Connection<'_> {
         public_url: &str,
     ) -> Result<Record> {
         let issued = self.imported(import)?;
-        let (id, redirect_uri, sealed) =
-            (random_id(), self.redirect_uri(public_url), self.seal("shop", &issued.credentials));
+        let (id, redirect_uri, sealed) = (
+            random_id(),
+            self.redirect_uri(public_url),
+            self.seal("shop", &issued.credentials),
+        );
         let install = |state: &mut Installation| match (state.status(), overwrite) {
             (Some(Status::Active), Overwrite::None | Overwrite::Inactive) => {
                 Err(Code::AlreadyInstalled
@@ -102,7 +112,11 @@ impl Connection<'_> {
             _ => {
                 state.install(
                     self.app,
-                    &Request { id: &id, scopes: None, redirect_uri: &redirect_uri },
+                    &Request {
+                        id: &id,
+                        scopes: None,
+                        redirect_uri: &redirect_uri,
+                    },
                     &issued,
                     sealed.clone(),
                 );
@@ -126,17 +140,27 @@ impl Connection<'_> {
                 self.ask_for_token(
                     lease,
                     &self.app.client_secret,
-                    Ask::Code { code, redirect_uri: &redirect_uri },
+                    Ask::Code {
+                        code,
+                        redirect_uri: &redirect_uri,
+                    },
                 )
                 .await?
             }
             None => self.try_password(lease, code).await?,
         };
         let issued = answer.map_err(|denial| {
-            denied(denial, Code::CodeRejected, "The approval is spent or has expired")
+            denied(
+                denial,
+                Code::CodeRejected,
+                "The approval is spent or has expired",
+            )
         })?;
-        let missing =
-            issued.scopes.as_ref().map(|granted| granted.lacking(&flow.scopes)).unwrap_or_default();
+        let missing = issued
+            .scopes
+            .as_ref()
+            .map(|granted| granted.lacking(&flow.scopes))
+            .unwrap_or_default();
         // The merchant can edit the access mode in the URL, so the reply decides what this is.
         let user = match &issued.staff {
             Some(staff) if self.store_user(record.clone(), &issued, staff).await? => {
@@ -152,20 +176,30 @@ impl Connection<'_> {
                 .await
                 .map(|_| None)?,
         };
-        Ok(Finished { flow, missing, user })
+        Ok(Finished {
+            flow,
+            missing,
+            user,
+        })
     }
 
     /// The return can be unsigned, so the password has to prove itself.
     async fn try_password(&self, lease: &mut Lease<'_>, t: &str) -> Result<Result<Issued, Denial>> {
         for secret in self.app.secrets() {
             let password = legacy_password(secret.expose_secret(), t).try_into();
-            let Some((password, api_key)) =
-                password.ok().zip(self.app.client_id.clone().try_into().ok())
+            let Some((password, api_key)) = password
+                .ok()
+                .zip(self.app.client_id.clone().try_into().ok())
             else {
                 continue;
             };
-            let (credentials, now) =
-                (Credentials { api_key: Some(api_key), ..Credentials::new(password) }, self.now());
+            let (credentials, now) = (
+                Credentials {
+                    api_key: Some(api_key),
+                    ..Credentials::new(password)
+                },
+                self.now(),
+            );
             match self
                 .latch
                 .client()
@@ -196,8 +230,11 @@ impl Connection<'_> {
         scopes: Option<&Scopes>,
         redirect_uri: &str,
     ) -> Result<Record> {
-        let (id, sealed, before) =
-            (random_id(), self.seal("shop", &issued.credentials), read.state.clone());
+        let (id, sealed, before) = (
+            random_id(),
+            self.seal("shop", &issued.credentials),
+            read.state.clone(),
+        );
         let install = |state: &mut Installation| {
             let now = self.now();
             // What happened while the platform was being asked may be newer than this grant.
@@ -215,16 +252,24 @@ impl Connection<'_> {
                 .filter(|grant| before.grant.as_ref().is_none_or(|seen| seen.id != grant.id));
 
             let mut losers = issued.credentials.refresh_token.clone();
-            if rival.as_ref().is_none_or(|rival| rival.granted_at <= issued.at) {
+            if rival
+                .as_ref()
+                .is_none_or(|rival| rival.granted_at <= issued.at)
+            {
                 state.install(
                     self.app,
-                    &Request { id: &id, scopes, redirect_uri },
+                    &Request {
+                        id: &id,
+                        scopes,
+                        redirect_uri,
+                    },
                     issued,
                     sealed.clone(),
                 );
                 state.claim = claim;
-                losers =
-                    rival.as_ref().and_then(|rival| self.credentials_now(rival)?.refresh_token);
+                losers = rival
+                    .as_ref()
+                    .and_then(|rival| self.credentials_now(rival)?.refresh_token);
             }
             if let Some(winner) = state.grant.as_mut().filter(|_| rival.is_some()) {
                 self.keep_spare(winner, losers.as_ref());
@@ -238,7 +283,13 @@ impl Connection<'_> {
     fn imported(&self, import: Import) -> Result<Issued> {
         let (platform, now) = (self.app.platform, self.now());
         let bad = |message: &str| Err(Code::BadBody.because(message));
-        let Import { refresh_token, mut expires_at, refresh_token_expires_at, scopes, .. } = import;
+        let Import {
+            refresh_token,
+            mut expires_at,
+            refresh_token_expires_at,
+            scopes,
+            ..
+        } = import;
         let (access_token, api_key) = match (import.access_token, import.api_key, import.password) {
             (Some(token), None, None) if platform.oauth().is_some() => (token, None),
             (Some(password), None, None) => (password, self.app.client_id.clone().try_into().ok()),
@@ -254,15 +305,28 @@ impl Connection<'_> {
         if refresh_token.is_some() && (platform.refresh().is_none() || api_key.is_some()) {
             return bad("This kind of token has no \"refresh_token\".");
         }
-        if ![expires_at, refresh_token_expires_at].into_iter().flatten().all(is_plausible) {
+        if ![expires_at, refresh_token_expires_at]
+            .into_iter()
+            .flatten()
+            .all(is_plausible)
+        {
             return bad("A time must be between the years 1970 and 3000.");
         }
         if refresh_token.is_some() {
             // Its age is unknown, so it is refreshed before it is first handed out.
             expires_at.get_or_insert(past(now));
         }
-        let credentials = Credentials { refresh_token, api_key, ..Credentials::new(access_token) };
-        Ok(Issued { expires_at, refresh_token_expires_at, scopes, ..Issued::new(credentials, now) })
+        let credentials = Credentials {
+            refresh_token,
+            api_key,
+            ..Credentials::new(access_token)
+        };
+        Ok(Issued {
+            expires_at,
+            refresh_token_expires_at,
+            scopes,
+            ..Issued::new(credentials, now)
+        })
     }
 }
 

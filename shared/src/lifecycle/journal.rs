@@ -64,7 +64,9 @@ impl Outcome {
 
 impl Journal {
     pub fn has_any(&self, wanted: &[Outcome]) -> bool {
-        self.entries().iter().any(|(outcome, _)| wanted.contains(outcome))
+        self.entries()
+            .iter()
+            .any(|(outcome, _)| wanted.contains(outcome))
     }
 
     pub(super) fn note(&self, outcome: Outcome, reason: Option<&str>) {
@@ -76,7 +78,9 @@ impl Journal {
         let changes: Vec<_> = entries.iter().map(|(outcome, _)| outcome.name()).collect();
         let reason = entries.iter().rev().find_map(|(_, reason)| reason.clone());
         let count = |outcome| self.has_any(&[outcome]).then_some(1);
-        let is_failure = line.error.map(|error| error.code().status().is_server_error());
+        let is_failure = line
+            .error
+            .map(|error| error.code().status().is_server_error());
         tracing::info!(
             target: "shoplatch",
             request_id = line.call.request_id(),

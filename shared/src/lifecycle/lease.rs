@@ -31,8 +31,16 @@ impl Connection<'_> {
     pub(super) async fn try_lease(&self, job: Job) -> Result<Option<Lease<'_>>> {
         let term = CALL + MARGIN + SLACK;
         let (holder, ends, now) = (attempt_id(), Instant::now() + term, self.now());
-        let is_taken = self.store().take_lease(self.shop, job, &holder, now, now + term).await?;
-        Ok(is_taken.then_some(Lease { connection: self, job, holder, ends }))
+        let is_taken = self
+            .store()
+            .take_lease(self.shop, job, &holder, now, now + term)
+            .await?;
+        Ok(is_taken.then_some(Lease {
+            connection: self,
+            job,
+            holder,
+            ends,
+        }))
     }
 
     pub(super) async fn wait_for_lease(&self) -> Result<Lease<'_>> {
@@ -73,7 +81,12 @@ impl Lease<'_> {
             self.ends = Instant::now() + term;
             if !connection
                 .store()
-                .extend_lease(connection.shop, self.job, &self.holder, connection.now() + term)
+                .extend_lease(
+                    connection.shop,
+                    self.job,
+                    &self.holder,
+                    connection.now() + term,
+                )
                 .await?
             {
                 return Err(busy());
@@ -83,7 +96,11 @@ impl Lease<'_> {
             }
         }
         let time = connection.call.time_left().saturating_sub(COMMIT).min(call);
-        if time < shortest { Err(out_of_time()) } else { Ok(time) }
+        if time < shortest {
+            Err(out_of_time())
+        } else {
+            Ok(time)
+        }
     }
 
     pub(super) async fn release(self) {

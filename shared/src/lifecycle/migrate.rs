@@ -41,14 +41,20 @@ impl Connection<'_> {
                 Kind::Expiring => {}
                 Kind::Permanent => {
                     grant.migration_started_at.get_or_insert(now);
-                    grant.refusal.iter_mut().for_each(|refusal| refusal.retry_at = now);
+                    grant
+                        .refusal
+                        .iter_mut()
+                        .for_each(|refusal| refusal.retry_at = now);
                 }
             }
             Ok(())
         };
         let record = self.change(self.load().await?, begin).await?;
-        let pending =
-            record.state.grant.as_ref().filter(|grant| grant.migration_started_at.is_some());
+        let pending = record
+            .state
+            .grant
+            .as_ref()
+            .filter(|grant| grant.migration_started_at.is_some());
         let Some(demand) = pending.map(|grant| Demand(Chore::Migrate, grant.token_id())) else {
             return Ok(record);
         };
@@ -62,7 +68,10 @@ impl Connection<'_> {
                 Err(setback_of(state))
             }
             Some(_) => {
-                let reason = state.failure.as_ref().map_or("", |failure| &failure.message);
+                let reason = state
+                    .failure
+                    .as_ref()
+                    .map_or("", |failure| &failure.message);
                 Err(Code::CannotMigrate.because(format!("The token was not migrated. {reason}")))
             }
         }
@@ -74,21 +83,40 @@ impl Connection<'_> {
         record: Record,
         grant: &Grant,
     ) -> Result<Record> {
-        let Some(started_at) = grant.migration_started_at else { return Ok(record) };
+        let Some(started_at) = grant.migration_started_at else {
+            return Ok(record);
+        };
         let inquiry = Inquiry {
             claim: record.state.claim.as_ref().map(|claim| claim.id.clone()),
             found_dead: false,
         };
         let (credentials, secret) = (self.credentials(grant).await?, &self.app.client_secret);
         let rejection = match self
-            .ask_for_token(lease, secret, Ask::Migration { token: &credentials.access_token })
+            .ask_for_token(
+                lease,
+                secret,
+                Ask::Migration {
+                    token: &credentials.access_token,
+                },
+            )
             .await?
         {
             Ok(issued) if issued.credentials.refresh_token.is_some() => {
-                return self.store_renewal(record, grant, &Renewal { issued, spent: None }).await;
+                return self
+                    .store_renewal(
+                        record,
+                        grant,
+                        &Renewal {
+                            issued,
+                            spent: None,
+                        },
+                    )
+                    .await;
             }
             // Asking again gives the same pair, so half of one need not be settled for.
-            Ok(_) => Err(Setback::new("The migration's reply had no refresh token.".into())),
+            Ok(_) => Err(Setback::new(
+                "The migration's reply had no refresh token.".into(),
+            )),
             Err(Denial::Failed(setback)) => Err(setback),
             Err(Denial::Rejected { setback, .. }) => {
                 Ok(format!("The migration was refused: {}", setback.message))
@@ -97,7 +125,9 @@ impl Connection<'_> {
         let message = match rejection {
             Ok(message) => message,
             Err(setback) => {
-                return self.learn(record, grant, &inquiry, Finding::Unknown(setback)).await;
+                return self
+                    .learn(record, grant, &inquiry, Finding::Unknown(setback))
+                    .await;
             }
         };
 
@@ -112,7 +142,10 @@ impl Connection<'_> {
                 } else {
                     Proof::Unsure
                 };
-                (Finding::Refused(proof, message.clone()), self.now() >= started_at + DAY * 7)
+                (
+                    Finding::Refused(proof, message.clone()),
+                    self.now() >= started_at + DAY * 7,
+                )
             }
             Finding::Alive => (Finding::Alive, true),
             finding => (finding, false),

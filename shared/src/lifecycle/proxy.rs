@@ -30,7 +30,9 @@ impl Connection<'_> {
             return Ok(reply);
         }
 
-        let Ok(record) = self.load().await else { return Ok(reply) };
+        let Ok(record) = self.load().await else {
+            return Ok(reply);
+        };
         if record
             .state
             .grant
@@ -55,7 +57,12 @@ impl Connection<'_> {
         loop {
             let timeout = self.call.time_left().saturating_sub(SECOND);
             let signed = authorized(call.clone(), &access.headers);
-            match self.latch.client().send(self.shop, signed, timeout, REPLY_CAP).await {
+            match self
+                .latch
+                .client()
+                .send(self.shop, signed, timeout, REPLY_CAP)
+                .await
+            {
                 Ok(reply) => {
                     let wait = retry_after(&reply).unwrap_or(SECOND);
                     let can_wait = waits < MOST_WAITS && wait + SECOND * 4 < self.call.time_left();
@@ -99,7 +106,8 @@ fn failure(error: &TransportError, is_harmless: bool) -> Error {
     };
     match is_harmless {
         true => Code::PlatformFailed.because(what),
-        false => Code::OutcomeUnknown
-            .because(format!("{what} It may have taken effect, so it was not sent again.")),
+        false => Code::OutcomeUnknown.because(format!(
+            "{what} It may have taken effect, so it was not sent again."
+        )),
     }
 }

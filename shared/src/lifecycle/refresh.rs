@@ -38,7 +38,10 @@ impl Connection<'_> {
         record: Record,
         grant: &Grant,
     ) -> Result<Record> {
-        let finding = match self.ask_for_refresh(lease, &record.state, grant, false).await? {
+        let finding = match self
+            .ask_for_refresh(lease, &record.state, grant, false)
+            .await?
+        {
             Answer::Renewed(renewal) => return self.store_renewal(record, grant, &renewal).await,
             Answer::Found(finding) => finding,
         };
@@ -48,8 +51,20 @@ impl Connection<'_> {
             && matches!(finding, Finding::Refused(..))
             && !grant.is_about_to_expire(self.now());
         let found_dead = is_suspect
-            && matches!(self.probe(lease, &record.state, grant).await, Ok(Finding::Refused(..)));
-        self.learn(record, grant, &Inquiry { claim: None, found_dead }, finding).await
+            && matches!(
+                self.probe(lease, &record.state, grant).await,
+                Ok(Finding::Refused(..))
+            );
+        self.learn(
+            record,
+            grant,
+            &Inquiry {
+                claim: None,
+                found_dead,
+            },
+            finding,
+        )
+        .await
     }
 
     /// `found_dead` is whether the platform has just refused the access token.
@@ -62,15 +77,31 @@ impl Connection<'_> {
     ) -> Result<Answer> {
         let credentials = self.credentials(grant).await?;
         // The previous secret keeps the shop alive if the new one is mistyped.
-        let secrets =
-            self.app.secrets().take(if grant.is_under_current_secret(self.app) { 1 } else { 2 });
-        let refusals = self.app.platform.refresh().map_or(&[][..], |refresh| refresh.refusals);
+        let secrets = self
+            .app
+            .secrets()
+            .take(if grant.is_under_current_secret(self.app) {
+                1
+            } else {
+                2
+            });
+        let refusals = self
+            .app
+            .platform
+            .refresh()
+            .map_or(&[][..], |refresh| refresh.refusals);
 
-        let (mut refusal, mut is_sure, mut other) =
-            (None, false, Setback::new("There is no refresh token.".into()));
+        let (mut refusal, mut is_sure, mut other) = (
+            None,
+            false,
+            Setback::new("There is no refresh token.".into()),
+        );
         for secret in secrets {
             for token in credentials.refresh_tokens() {
-                let ask = Ask::Refresh { token, redirect_uri: &grant.redirect_uri };
+                let ask = Ask::Refresh {
+                    token,
+                    redirect_uri: &grant.redirect_uri,
+                };
                 let (setback, error) = match self.ask_for_token(lease, secret, ask).await? {
                     Ok(issued) => {
                         let spent = Some(token.clone());
@@ -81,7 +112,9 @@ impl Connection<'_> {
                     }
                     Err(Denial::Rejected { setback, error }) => (setback, error),
                 };
-                let by_status = setback.status.is_some_and(|it| refusals.contains(&it.as_u16()));
+                let by_status = setback
+                    .status
+                    .is_some_and(|it| refusals.contains(&it.as_u16()));
                 if error == Some("invalid_grant") || (by_status && error != Some("invalid_client"))
                 {
                     is_sure |= self.is_known_good(secret, state, grant);
@@ -113,8 +146,16 @@ impl Connection<'_> {
         read: &Grant,
         Renewal { issued, spent }: &Renewal,
     ) -> Result<Record> {
-        let refresh_token = issued.credentials.refresh_token.as_ref().or(spent.as_ref()).cloned();
-        let mut renewed = Credentials { refresh_token, ..issued.credentials.clone() };
+        let refresh_token = issued
+            .credentials
+            .refresh_token
+            .as_ref()
+            .or(spent.as_ref())
+            .cloned();
+        let mut renewed = Credentials {
+            refresh_token,
+            ..issued.credentials.clone()
+        };
         // An earlier call that timed out can still arrive, and retire this pair. Then only the spent
         // token is good.
         if let Some(spent) = spent.as_ref().filter(|_| self.grace().is_some()) {
@@ -142,7 +183,11 @@ impl Connection<'_> {
         };
         let record = self.commit(record, renew).await?;
         self.report(
-            if read.kind == Kind::Permanent { Outcome::Migrated } else { Outcome::Refreshed },
+            if read.kind == Kind::Permanent {
+                Outcome::Migrated
+            } else {
+                Outcome::Refreshed
+            },
             None,
         );
         fallback.inspect(|setback| self.report(Outcome::Misconfigured, Some(&setback.message)));
@@ -152,7 +197,9 @@ impl Connection<'_> {
     /// Two calls overlapped, since one stalled past its lease. The later retired the other's
     /// refresh token, and only the platform knows which was later.
     pub(super) fn keep_spare(&self, grant: &mut Grant, spare: Option<&Token>) {
-        let Some((mut credentials, spare)) = self.credentials_now(grant).zip(spare) else { return };
+        let Some((mut credentials, spare)) = self.credentials_now(grant).zip(spare) else {
+            return;
+        };
         credentials.add_spare(spare);
         grant.sealed = self.seal("shop", &credentials);
         if let Some(refusal) = &mut grant.refusal {
@@ -163,9 +210,11 @@ impl Connection<'_> {
     /// Those that a stalled call has added to the grant since it was `read`.
     fn spares_since(&self, read: &Grant, stored: &Grant) -> Vec<Token> {
         match self.credentials_now(read).zip(self.credentials_now(stored)) {
-            Some((read, stored)) => {
-                stored.spares.into_iter().filter(|it| !read.holds(it)).collect()
-            }
+            Some((read, stored)) => stored
+                .spares
+                .into_iter()
+                .filter(|it| !read.holds(it))
+                .collect(),
             None => Vec::new(),
         }
     }
@@ -179,7 +228,10 @@ impl Connection<'_> {
         grant: &Grant,
     ) -> bool {
         let secret = Some(fingerprint(secret));
-        let has_signed = state.claim.as_ref().is_some_and(|claim| claim.signed_by == secret);
+        let has_signed = state
+            .claim
+            .as_ref()
+            .is_some_and(|claim| claim.signed_by == secret);
         grant.client_id == self.app.client_id && (grant.issuer == secret || has_signed)
     }
 
@@ -198,6 +250,10 @@ impl Connection<'_> {
             Ask::Refresh { .. } if self.grace().is_none() => lease.long_call_time().await?,
             _ => lease.call_time().await?,
         };
-        Ok(self.latch.client().token(self.app, self.shop, secret, ask, self.now(), timeout).await)
+        Ok(self
+            .latch
+            .client()
+            .token(self.app, self.shop, secret, ask, self.now(), timeout)
+            .await)
     }
 }

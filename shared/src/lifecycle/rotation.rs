@@ -49,8 +49,14 @@ impl Shoplatch {
         for sealing in items {
             match sealing {
                 Sealing::Shop(shop, grant) => {
-                    count.keys.entry(grant.sealed.key.clone()).or_default().shops += 1;
-                    let Ok(app) = apps.get(shop.platform().name) else { continue };
+                    count
+                        .keys
+                        .entry(grant.sealed.key.clone())
+                        .or_default()
+                        .shops += 1;
+                    let Ok(app) = apps.get(shop.platform().name) else {
+                        continue;
+                    };
                     let uses = count.client_secrets.entry(app.platform.name).or_default();
                     match grant.kind {
                         _ if grant.is_under_current_secret(app) => uses.current += 1,

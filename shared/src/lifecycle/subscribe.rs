@@ -57,7 +57,8 @@ impl Connection<'_> {
 
     pub(super) async fn subscribe(&self, record: Record, public_url: &str) -> Result<Record> {
         let is_owed = |record: &Record| {
-            self.plan().owes(Chore::Subscribe, &record.state, Caller::Sweep, self.now())
+            self.plan()
+                .owes(Chore::Subscribe, &record.state, Caller::Sweep, self.now())
         };
         if !is_owed(&record) {
             return Ok(record);
@@ -71,7 +72,10 @@ impl Connection<'_> {
                 .clone()
                 .filter(|grant| is_owed(&record) && !grant.has_expired(self.now()))
             {
-                Some(grant) => self.subscribe_under(&mut lease, record, &grant, public_url).await,
+                Some(grant) => {
+                    self.subscribe_under(&mut lease, record, &grant, public_url)
+                        .await
+                }
                 None => Ok(record),
             }
         };
@@ -87,7 +91,9 @@ impl Connection<'_> {
         read: &Grant,
         public_url: &str,
     ) -> Result<Record> {
-        let Some(webhooks) = &self.app.platform.webhooks else { return Ok(record) };
+        let Some(webhooks) = &self.app.platform.webhooks else {
+            return Ok(record);
+        };
         // Even a grant that is too small to hand out needs its uninstall notice.
         let access = self.handout(read, self.credentials(read).await?, None, None);
         let api = &webhooks.subscriptions;
@@ -101,14 +107,28 @@ impl Connection<'_> {
             was_refused: false,
         };
         let mut topics = read.subscribed.topics.iter().cloned().collect();
-        let moved_from = read.subscribed.public_url.as_deref().filter(|url| *url != public_url);
-        let problem = match subscriber.restore(public_url, moved_from, &mut topics).await {
+        let moved_from = read
+            .subscribed
+            .public_url
+            .as_deref()
+            .filter(|url| *url != public_url);
+        let problem = match subscriber
+            .restore(public_url, moved_from, &mut topics)
+            .await
+        {
             Ok(()) => None,
             Err(Stop::Rejected(message) | Stop::Failed(message)) => Some(message),
             Err(Stop::Ours(error)) => return Err(error),
         };
 
-        let (now, Subscriber { was_heard, was_refused, .. }) = (self.now(), subscriber);
+        let (
+            now,
+            Subscriber {
+                was_heard,
+                was_refused,
+                ..
+            },
+        ) = (self.now(), subscriber);
         let note = |state: &mut Installation| {
             let Some(grant) = state.grant.as_mut().filter(|grant| grant.id == read.id) else {
                 return Ok(());
@@ -116,7 +136,10 @@ impl Connection<'_> {
             grant.subscribed = Subscribed {
                 topics: topics.iter().cloned().collect(),
                 public_url: Some(
-                    moved_from.filter(|_| problem.is_some()).unwrap_or(public_url).into(),
+                    moved_from
+                        .filter(|_| problem.is_some())
+                        .unwrap_or(public_url)
+                        .into(),
                 ),
                 checked_at: Some(now),
                 failure: problem.clone().map(|message| Failure {
@@ -140,7 +163,11 @@ impl Connection<'_> {
         };
         let record = self.change(record, note).await?;
         self.report(
-            if problem.is_some() { Outcome::NotSubscribed } else { Outcome::Subscribed },
+            if problem.is_some() {
+                Outcome::NotSubscribed
+            } else {
+                Outcome::Subscribed
+            },
             problem.as_deref(),
         );
         Ok(record)
@@ -158,7 +185,9 @@ impl Subscriber<'_, '_> {
         let (app, api) = (self.connection.app, self.api);
         let (present, wanted, earlier) = (self.list().await?, app.topics(), topics.clone());
         let find = |topic: &str, address: &str| {
-            present.iter().find(|it| it.topic == (api.spell)(topic) && it.address == address)
+            present
+                .iter()
+                .find(|it| it.topic == (api.spell)(topic) && it.address == address)
         };
         let mut rejections = Vec::new();
         for topic in &wanted {
@@ -177,8 +206,10 @@ impl Subscriber<'_, '_> {
         for topic in &earlier {
             let is_retired = !wanted.contains(&topic.as_str());
             let mut is_gone = is_retired;
-            for url in
-                moved_from.filter(|_| has_moved).into_iter().chain(is_retired.then_some(public_url))
+            for url in moved_from
+                .filter(|_| has_moved)
+                .into_iter()
+                .chain(is_retired.then_some(public_url))
             {
                 if let Some(id) =
                     find(topic, &self.address(url, topic)).and_then(|it| it.id.as_deref())
@@ -193,7 +224,11 @@ impl Subscriber<'_, '_> {
             }
         }
         rejections.truncate(5);
-        if rejections.is_empty() { Ok(()) } else { Err(Stop::Rejected(rejections.join(" "))) }
+        if rejections.is_empty() {
+            Ok(())
+        } else {
+            Err(Stop::Rejected(rejections.join(" ")))
+        }
     }
 
     async fn is_done(
@@ -216,7 +251,10 @@ impl Subscriber<'_, '_> {
         let (mut all, mut cursor) = (BTreeSet::new(), None::<String>);
         for _ in 0..MOST_PAGES {
             let reply = self
-                .send((self.api.list)(&self.connection.app.api_version, cursor.as_deref()))
+                .send((self.api.list)(
+                    &self.connection.app.api_version,
+                    cursor.as_deref(),
+                ))
                 .await?;
             let page = (self.api.listed)(&reply, cursor.as_deref());
             let page = page.ok_or_else(|| {
@@ -232,13 +270,21 @@ impl Subscriber<'_, '_> {
                 return Ok(all);
             }
         }
-        Err(Stop::Failed(format!("The list of subscriptions has more than {MOST_PAGES} pages.")))
+        Err(Stop::Failed(format!(
+            "The list of subscriptions has more than {MOST_PAGES} pages."
+        )))
     }
 
     async fn send(&mut self, call: Call) -> Result<Value, Stop> {
-        let Connection { latch, app, shop, .. } = self.connection;
+        let Connection {
+            latch, app, shop, ..
+        } = self.connection;
         let call = authorized(call, &self.access.headers);
-        let mut wait = if self.calls < BURST { Duration::ZERO } else { PACE };
+        let mut wait = if self.calls < BURST {
+            Duration::ZERO
+        } else {
+            PACE
+        };
         self.calls += 1;
         for _ in 0..4 {
             if wait >= self.connection.call.time_left() / 2 {
@@ -254,7 +300,11 @@ impl Subscriber<'_, '_> {
                 .await
                 .map_err(|setback| Stop::Failed(setback.message))?;
             let json = serde_json::from_slice(reply.body()).unwrap_or_default();
-            let Setback { message, retry_after, .. } = Setback::of(shop, &reply);
+            let Setback {
+                message,
+                retry_after,
+                ..
+            } = Setback::of(shop, &reply);
             self.was_refused |= (app.platform.api.casts_doubt)(&reply);
             match (reply.status(), (self.api.rejection)(&json)) {
                 (StatusCode::TOO_MANY_REQUESTS, _) | (_, Some(Rejection::Throttled)) => {
@@ -270,7 +320,10 @@ impl Subscriber<'_, '_> {
                 _ => return Err(Stop::Failed(message)),
             }
         }
-        Err(Stop::Failed(format!("{}'s rate limit was reached.", app.platform.title)))
+        Err(Stop::Failed(format!(
+            "{}'s rate limit was reached.",
+            app.platform.title
+        )))
     }
 
     fn address(&self, public_url: &str, topic: &str) -> String {

@@ -23,7 +23,8 @@ impl Connection<'_> {
         let visit = async {
             record = self.tend(record.clone(), Caller::Sweep, None).await?;
             let owes = |chore, record: &Record| {
-                self.plan().owes(chore, &record.state, Caller::Sweep, self.now())
+                self.plan()
+                    .owes(chore, &record.state, Caller::Sweep, self.now())
             };
             if owes(Chore::Reseal, &record) {
                 record = self.reseal(record.clone()).await?;
@@ -36,7 +37,9 @@ impl Connection<'_> {
                 let is_idle = |grant: &&Grant| grant.refreshable && grant.has_expired(self.now());
                 if let Some(grant) = record.state.grant.as_ref().filter(is_idle) {
                     let demand = Demand(Chore::Refresh, grant.token_id());
-                    record = self.tend(record.clone(), Caller::Sweep, Some(&demand)).await?;
+                    record = self
+                        .tend(record.clone(), Caller::Sweep, Some(&demand))
+                        .await?;
                 }
                 record = self.subscribe(record.clone(), public_url).await?;
             }
@@ -61,7 +64,10 @@ impl Connection<'_> {
 
     /// Erases all that is stored of the shop. Returns false if upkeep has some left to do.
     pub async fn forget(&self) -> Result<bool> {
-        let cutoff = Cutoff { until: self.now(), keep_requests: false };
+        let cutoff = Cutoff {
+            until: self.now(),
+            keep_requests: false,
+        };
         let forget = |state: &mut Installation| {
             state.forget(cutoff);
             Ok(())
@@ -78,7 +84,10 @@ impl Connection<'_> {
         demand: Option<&Demand>,
     ) -> Result<Record> {
         let (earlier_failure, since) = (record.state.failure.clone(), Instant::now());
-        while self.next_chore(&record.state, caller, demand, &[]).is_some() {
+        while self
+            .next_chore(&record.state, caller, demand, &[])
+            .is_some()
+        {
             if let Some(mut lease) = self.try_lease(Job::Token).await? {
                 let result = self.tend_under(&mut lease, caller, demand).await;
                 lease.release().await;
@@ -109,8 +118,9 @@ impl Connection<'_> {
     ) -> Result<Record> {
         let mut record = self.load().await?;
         let (mut done, mut may_repeat) = (Vec::new(), true);
-        while let Some((chore, grant)) =
-            self.next_chore(&record.state, caller, demand, &done).zip(record.state.grant.clone())
+        while let Some((chore, grant)) = self
+            .next_chore(&record.state, caller, demand, &done)
+            .zip(record.state.grant.clone())
         {
             let earlier_failure = record.state.failure.clone();
             record = match chore {
@@ -130,7 +140,12 @@ impl Connection<'_> {
             }
         }
         // Online tokens go with the shop's own. Events can be many, and are left to the sweep.
-        if record.state.erasure.as_ref().is_some_and(|erasure| erasure.events.is_none()) {
+        if record
+            .state
+            .erasure
+            .as_ref()
+            .is_some_and(|erasure| erasure.events.is_none())
+        {
             return Ok(self.erase(record.clone()).await.unwrap_or(record));
         }
         Ok(record)
@@ -148,27 +163,43 @@ impl Connection<'_> {
             |chore| demand.is_some_and(|demand| demand.0 == chore && demand.1 == token);
         let is_wanted =
             |chore| is_demanded(chore) || self.plan().owes(chore, state, caller, self.now());
-        Chore::FOR_THE_TOKEN.into_iter().find(|chore| !done.contains(chore) && is_wanted(*chore))
+        Chore::FOR_THE_TOKEN
+            .into_iter()
+            .find(|chore| !done.contains(chore) && is_wanted(*chore))
     }
 
     async fn reseal(&self, record: Record) -> Result<Record> {
-        let Some(read) = record.state.grant.clone() else { return Ok(record) };
+        let Some(read) = record.state.grant.clone() else {
+            return Ok(record);
+        };
         let sealed = self.seal("shop", &self.credentials(&read).await?);
         let reseal = |state: &mut Installation| {
-            if let Some(grant) = state.grant.as_mut().filter(|grant| grant.sealed == read.sealed) {
+            if let Some(grant) = state
+                .grant
+                .as_mut()
+                .filter(|grant| grant.sealed == read.sealed)
+            {
                 grant.sealed = sealed.clone();
             }
             Ok(())
         };
-        self.change(record, reseal).await.inspect(|_| self.report(Outcome::Resealed, None))
+        self.change(record, reseal)
+            .await
+            .inspect(|_| self.report(Outcome::Resealed, None))
     }
 
     async fn erase(&self, record: Record) -> Result<Record> {
-        let Some(erasure) = record.state.erasure.clone() else { return Ok(record) };
+        let Some(erasure) = record.state.erasure.clone() else {
+            return Ok(record);
+        };
         self.store().erase_old_users(self.shop).await?;
         if let Some(cutoff) = erasure.events {
             let has_time = || self.call.time_left().as_secs() >= 3;
-            if !self.store().erase_events(self.shop, cutoff, has_time).await? {
+            if !self
+                .store()
+                .erase_events(self.shop, cutoff, has_time)
+                .await?
+            {
                 return Ok(record);
             }
             self.report(Outcome::Erased, None);

@@ -61,9 +61,11 @@ impl<'a> Delivery<'a> {
             .as_ref()
             .ok_or_else(|| Code::UnknownRoute.because(format!("{title} has no webhooks.")))?;
         let first = |names: &[&str]| {
-            names
-                .iter()
-                .find_map(|name| header(name).map(str::trim).filter(|value| !value.is_empty()))
+            names.iter().find_map(|name| {
+                header(name)
+                    .map(str::trim)
+                    .filter(|value| !value.is_empty())
+            })
         };
         let signed_by = verify_body(app, wire.encoding, first(wire.signature_headers), body)?;
         if serde_json::from_slice::<&RawValue>(body).is_err() {
@@ -76,7 +78,10 @@ impl<'a> Delivery<'a> {
                     "The webhook names no {parameter}, in its headers or its address."
                 ))
             };
-            query.optional(parameter)?.or(first(headers)).ok_or_else(missing)
+            query
+                .optional(parameter)?
+                .or(first(headers))
+                .ok_or_else(missing)
         };
         let topic = named("topic", wire.topic_headers)?;
         if topic.len() > 200 || !topic.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -93,12 +98,16 @@ impl<'a> Delivery<'a> {
             }
             _ if Some(topic) == wire.scopes_topic => {
                 let update = serde_json::from_slice::<ScopesUpdate>(body).ok();
-                update.filter(|update| is_plausible(update.updated_at)).map(Notice::Scopes)
+                update
+                    .filter(|update| is_plausible(update.updated_at))
+                    .map(Notice::Scopes)
             }
             _ => None,
         };
-        let shop = signed_shop
-            .map_or_else(|| Shop::parse(app.platform, named("shop", wire.shop_headers)?), Ok)?;
+        let shop = signed_shop.map_or_else(
+            || Shop::parse(app.platform, named("shop", wire.shop_headers)?),
+            Ok,
+        )?;
 
         let id = first(wire.delivery_id_headers);
         let extras = wire
@@ -109,7 +118,15 @@ impl<'a> Delivery<'a> {
         let extras = extras
             .filter_map(|(field, value)| Some((field, value.filter(|value| value.len() <= 200)?)))
             .collect();
-        Ok(Self { shop, topic, body, id, extras, signed_by, notice })
+        Ok(Self {
+            shop,
+            topic,
+            body,
+            id,
+            extras,
+            signed_by,
+            notice,
+        })
     }
 }
 
@@ -156,7 +173,10 @@ impl Connection<'_> {
             match (notice, &mut state.grant) {
                 (Notice::Uninstalled, _) => state.claim_uninstalled(claim(false)),
                 (Notice::Redact, Some(_)) => state.claim_uninstalled(claim(true)),
-                (Notice::Redact, None) => state.forget(Cutoff { until: now, keep_requests: true }),
+                (Notice::Redact, None) => state.forget(Cutoff {
+                    until: now,
+                    keep_requests: true,
+                }),
                 (Notice::Scopes(update), Some(grant)) => {
                     grant.update_scopes(&update.previous, &update.current, update.updated_at)
                 }
@@ -173,5 +193,7 @@ fn shop_in_body(app: &App, wire: &Webhooks, topic: &str, body: &[u8]) -> Option<
         return None;
     }
     let body: Value = serde_json::from_slice(body).ok()?;
-    wire.shop_fields.iter().find_map(|field| Shop::parse(app.platform, body[field].as_str()?).ok())
+    wire.shop_fields
+        .iter()
+        .find_map(|field| Shop::parse(app.platform, body[field].as_str()?).ok())
 }

@@ -10,7 +10,11 @@ pub(super) static PLATFORM: Platform = Platform {
     suffix: ".easy.co",
     admin_prefix: None,
     where_to_find: "Your EasyStore admin lists it among your online store's domains.",
-    signing: Signing::Hmac { forms: &[Form::Escaped], unsigned: &[], timestamped: true },
+    signing: Signing::Hmac {
+        forms: &[Form::Escaped],
+        unsigned: &[],
+        timestamped: true,
+    },
     handshake: Handshake::OAuth(OAuth {
         consent_host: Some("admin.easystore.co"),
         consent_path: "/oauth/authorize",
@@ -65,8 +69,17 @@ pub(super) static PLATFORM: Platform = Platform {
 
 /// The list's shape is undocumented, so the likely ones are all read.
 fn listed(reply: &Value, page: Option<&str>) -> Option<Listed> {
-    let shapes = [&reply["webhooks"], &reply["data"]["webhooks"], &reply["data"], reply];
+    let shapes = [
+        &reply["webhooks"],
+        &reply["data"]["webhooks"],
+        &reply["data"],
+        reply,
+    ];
     let list = shapes.into_iter().find_map(Value::as_array)?;
     let page: u32 = page.map_or(Ok(1), str::parse).ok()?;
-    Some(Listed::new(list, "url", (!list.is_empty()).then(|| (page + 1).to_string())))
+    Some(Listed::new(
+        list,
+        "url",
+        (!list.is_empty()).then(|| (page + 1).to_string()),
+    ))
 }

@@ -51,7 +51,9 @@ impl Platform {
 
     /// The first platform whose shops have hosts like this one.
     pub fn of_host(host: &str) -> Option<&'static Self> {
-        Self::ALL.into_iter().find(|platform| Shop::parse(platform, host).is_ok())
+        Self::ALL
+            .into_iter()
+            .find(|platform| Shop::parse(platform, host).is_ok())
     }
 
     /// What follows a shop's name in its host, such as `.myshopify.com`.
@@ -61,12 +63,16 @@ impl Platform {
 
     /// `None` where there are no webhooks.
     pub fn uninstall_topic(&self) -> Option<&'static str> {
-        self.webhooks.as_ref().map(|webhooks| webhooks.uninstall_topic)
+        self.webhooks
+            .as_ref()
+            .map(|webhooks| webhooks.uninstall_topic)
     }
 
     /// Topics that are declared in the partner dashboard, since the API cannot subscribe them.
     pub fn compliance_topics(&self) -> &'static [&'static str] {
-        self.webhooks.as_ref().map_or(&[], |webhooks| webhooks.compliance_topics)
+        self.webhooks
+            .as_ref()
+            .map_or(&[], |webhooks| webhooks.compliance_topics)
     }
 
     /// Whether the platform opens the app with a signed query.
@@ -92,7 +98,8 @@ impl Platform {
 
     #[doc(hidden)]
     pub fn has_online_tokens(&self) -> bool {
-        self.oauth().is_some_and(|oauth| oauth.online_parameter.is_some())
+        self.oauth()
+            .is_some_and(|oauth| oauth.online_parameter.is_some())
     }
 
     pub(crate) fn oauth(&self) -> Option<&OAuth> {

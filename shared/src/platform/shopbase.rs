@@ -77,8 +77,13 @@ pub(super) static PLATFORM: Platform = Platform {
 
 /// Only an empty page ends the list: the server may allow less than the limit asked for.
 fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
-    let list = reply.get("webhooks")?.as_array().map_or(&[][..], Vec::as_slice);
-    let highest =
-        list.iter().filter_map(|item| id_text(&item["id"])).max_by_key(|id| (id.len(), id.clone()));
+    let list = reply
+        .get("webhooks")?
+        .as_array()
+        .map_or(&[][..], Vec::as_slice);
+    let highest = list
+        .iter()
+        .filter_map(|item| id_text(&item["id"]))
+        .max_by_key(|id| (id.len(), id.clone()));
     Some(Listed::new(list, "address", highest))
 }

@@ -62,8 +62,14 @@ pub(super) static PLATFORM: Platform = Platform {
         delivery_id_headers: &["x-shopify-webhook-id", "shopify-webhook-id"],
         passed_on: &[
             ("action", &["shopify-action"]),
-            ("api_version", &["x-shopify-api-version", "shopify-api-version"]),
-            ("triggered_at", &["x-shopify-triggered-at", "shopify-triggered-at"]),
+            (
+                "api_version",
+                &["x-shopify-api-version", "shopify-api-version"],
+            ),
+            (
+                "triggered_at",
+                &["x-shopify-triggered-at", "shopify-triggered-at"],
+            ),
         ],
         uninstall_topic: "app/uninstalled",
         scopes_topic: Some("app/scopes_update"),
@@ -101,13 +107,20 @@ fn bans_permanent_tokens(reply: &Reply) -> bool {
 fn list(version: &str, after: Option<&str>) -> Call {
     let query = "query($after: String) { webhookSubscriptions(first: 250, after: $after) \
         { nodes { id topic uri } pageInfo { hasNextPage endCursor } } }";
-    graphql(version, &json!({"query": query, "variables": {"after": after}}))
+    graphql(
+        version,
+        &json!({"query": query, "variables": {"after": after}}),
+    )
 }
 
 fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
     let list = &reply["data"]["webhookSubscriptions"];
     let more = list["pageInfo"]["hasNextPage"].as_bool()?;
-    let next = if more { Some(list["pageInfo"]["endCursor"].as_str()?.to_owned()) } else { None };
+    let next = if more {
+        Some(list["pageInfo"]["endCursor"].as_str()?.to_owned())
+    } else {
+        None
+    };
     Some(Listed::new(list["nodes"].as_array()?, "uri", next))
 }
 
@@ -127,7 +140,9 @@ fn remove(version: &str, id: &str) -> Call {
 }
 
 fn rejection(reply: &Value) -> Option<Rejection> {
-    let mutation = reply["data"].as_object().and_then(|data| data.values().next());
+    let mutation = reply["data"]
+        .as_object()
+        .and_then(|data| data.values().next());
     let user_error = &mutation.unwrap_or(&Value::Null)["userErrors"][0];
     let error = [&reply["errors"][0], &reply["errors"], user_error]
         .into_iter()
@@ -135,7 +150,10 @@ fn rejection(reply: &Value) -> Option<Rejection> {
     if error["extensions"]["code"] == "THROTTLED" {
         return Some(Rejection::Throttled);
     }
-    let message = error["message"].as_str().or(error.as_str()).unwrap_or("no reason given");
+    let message = error["message"]
+        .as_str()
+        .or(error.as_str())
+        .unwrap_or("no reason given");
     // A duplicate means that the subscription is there, which is all that was wanted.
     (!message.contains("already been taken")).then(|| Rejection::Because(message.to_owned()))
 }
@@ -144,7 +162,10 @@ fn rejection(reply: &Value) -> Option<Rejection> {
 fn landing(shop: &Shop, client_id: &str, host: Option<&str>) -> String {
     let unified = format!("{ADMIN_PREFIX}{}", shop.label());
     let host = host.and_then(|host| STANDARD_NO_PAD.decode(host.trim_end_matches('=')).ok());
-    let admin =
-        if host.as_deref() == Some(unified.as_bytes()) { unified } else { format!("{shop}/admin") };
+    let admin = if host.as_deref() == Some(unified.as_bytes()) {
+        unified
+    } else {
+        format!("{shop}/admin")
+    };
     format!("{admin}/apps/{client_id}")
 }

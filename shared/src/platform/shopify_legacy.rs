@@ -9,12 +9,17 @@ pub(super) static PLATFORM: Platform = Platform {
     admin_prefix: Some(shopify::ADMIN_PREFIX),
     where_to_find: shopify::WHERE_TO_FIND,
     signing: Signing::OptionalMd5,
-    handshake: Handshake::Password { consent_path: "/admin/api/auth" },
+    handshake: Handshake::Password {
+        consent_path: "/admin/api/auth",
+    },
     api: Api {
         default_version: "",
         token_header: shopify::TOKEN_HEADER,
         token_secret_header: None,
-        probe: |_| Call { headers: http::HeaderMap::new(), ..Call::get("/admin/shop.xml") },
+        probe: |_| Call {
+            headers: http::HeaderMap::new(),
+            ..Call::get("/admin/shop.xml")
+        },
         health: |reply| Health::by_status(reply, &[401]),
         casts_doubt: wire::is_unauthorized,
     },

@@ -75,26 +75,42 @@ pub(super) static PLATFORM: Platform = Platform {
             rejection,
         },
     }),
-    embedding: Some(Embedding { admin_origins: &[], bridge_script: None, landing: None }),
+    embedding: Some(Embedding {
+        admin_origins: &[],
+        bridge_script: None,
+        landing: None,
+    }),
     has_app_proxy: false,
 };
 
 fn list(version: &str, cursor: Option<&str>) -> Call {
     let query = query::encode(
-        [("page_size", "100")].into_iter().chain(cursor.map(|cursor| ("cursor", cursor))),
+        [("page_size", "100")]
+            .into_iter()
+            .chain(cursor.map(|cursor| ("cursor", cursor))),
     );
     Call::get(format!("/openapi/{version}/webhooks?{query}"))
 }
 
 fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
     let data = reply.get("data").filter(|data| data.is_object())?;
-    let next = if data["has_more"] == true { Some(id_text(&data["cursor"])?) } else { None };
+    let next = if data["has_more"] == true {
+        Some(id_text(&data["cursor"])?)
+    } else {
+        None
+    };
     // Go writes an empty list as null, or leaves it out.
-    Some(Listed::new(data["webhooks"].as_array().map_or(&[], Vec::as_slice), "address", next))
+    Some(Listed::new(
+        data["webhooks"].as_array().map_or(&[], Vec::as_slice),
+        "address",
+        next,
+    ))
 }
 
 fn rejection(reply: &Value) -> Option<Rejection> {
     let code = id_text(&reply["code"])
         .filter(|code| !["success", "ok", "0", "200"].contains(&&*code.to_lowercase()))?;
-    Some(Rejection::Because(reply["message"].as_str().map_or(code, str::to_owned)))
+    Some(Rejection::Because(
+        reply["message"].as_str().map_or(code, str::to_owned),
+    ))
 }

@@ -19,7 +19,12 @@ pub struct Call {
 impl Call {
     pub(crate) fn get(path: impl Into<String>) -> Self {
         let headers = HeaderMap::from_iter([(header::ACCEPT, JSON)]);
-        Self { method: Method::GET, path: path.into(), headers, body: Bytes::new() }
+        Self {
+            method: Method::GET,
+            path: path.into(),
+            headers,
+            body: Bytes::new(),
+        }
     }
 
     /// `id` comes from the platform, and stays one segment whatever it holds.
@@ -28,12 +33,20 @@ impl Call {
             id,
             const { &percent_encoding::NON_ALPHANUMERIC.remove(b'-') },
         );
-        Self { method: Method::DELETE, ..Self::get(format!("{list}/{id}{extension}")) }
+        Self {
+            method: Method::DELETE,
+            ..Self::get(format!("{list}/{id}{extension}"))
+        }
     }
 
     pub(crate) fn post(path: impl Into<String>, body: &Value) -> Self {
         let headers = HeaderMap::from_iter([(header::ACCEPT, JSON), (header::CONTENT_TYPE, JSON)]);
-        Self { method: Method::POST, path: path.into(), headers, body: body.to_string().into() }
+        Self {
+            method: Method::POST,
+            path: path.into(),
+            headers,
+            body: body.to_string().into(),
+        }
     }
 }
 
@@ -77,11 +90,20 @@ pub(crate) struct Subscription {
 impl Listed {
     pub(super) fn new(list: &[Value], address_field: &str, next: Option<String>) -> Self {
         let entry = |item: &Value| {
-            let (topic, address) =
-                (item["topic"].as_str()?.into(), item[address_field].as_str()?.into());
-            Some(Subscription { topic, address, id: id_text(&item["id"]) })
+            let (topic, address) = (
+                item["topic"].as_str()?.into(),
+                item[address_field].as_str()?.into(),
+            );
+            Some(Subscription {
+                topic,
+                address,
+                id: id_text(&item["id"]),
+            })
         };
-        Self { entries: list.iter().filter_map(entry).collect(), next }
+        Self {
+            entries: list.iter().filter_map(entry).collect(),
+            next,
+        }
     }
 }
 

@@ -45,8 +45,10 @@ impl Apps {
         if reading.errors.is_empty() {
             return Ok(reading.apps);
         }
-        Err(Code::BadSettings
-            .because(format!("The apps' settings are not usable: {}.", reading.errors.join("; "))))
+        Err(Code::BadSettings.because(format!(
+            "The apps' settings are not usable: {}.",
+            reading.errors.join("; ")
+        )))
     }
 
     /// All that `parse` would refuse, and the pasted whitespace that it would trim.
@@ -60,10 +62,14 @@ impl Apps {
     }
 
     pub fn get(&self, platform: &str) -> Result<&App> {
-        self.iter().find(|app| app.platform.name == platform).ok_or_else(|| {
-            Code::UnknownPlatform
-                .because(format!("The app is not set up for the platform {}.", quoted(platform)))
-        })
+        self.iter()
+            .find(|app| app.platform.name == platform)
+            .ok_or_else(|| {
+                Code::UnknownPlatform.because(format!(
+                    "The app is not set up for the platform {}.",
+                    quoted(platform)
+                ))
+            })
     }
 }
 
@@ -88,8 +94,10 @@ impl App {
         let Platform { name, title, .. } = self.platform;
         let mut warnings = Vec::new();
         for topic in &self.webhooks {
-            if let Some(right) =
-                self.platform.uninstall_topic().filter(|_| self.is_foreign_uninstall(topic))
+            if let Some(right) = self
+                .platform
+                .uninstall_topic()
+                .filter(|_| self.is_foreign_uninstall(topic))
             {
                 warnings.push(format!(
                     "{name}.webhooks: {title}'s uninstall topic is \"{right}\", not \"{topic}\", and is always subscribed"
@@ -128,14 +136,20 @@ impl App {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
         let secrets = self.secrets().map(ExposeSecret::expose_secret);
         Fingerprint::of(
-            [&self.client_id, &self.api_version, token_secret].into_iter().chain(secrets),
+            [&self.client_id, &self.api_version, token_secret]
+                .into_iter()
+                .chain(secrets),
         )
     }
 
     /// Changes when a shop's subscriptions are worth checking again.
     pub(crate) fn subscriptions(&self) -> Fingerprint {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
-        Fingerprint::of([&self.api_version, token_secret].into_iter().chain(self.topics()))
+        Fingerprint::of(
+            [&self.api_version, token_secret]
+                .into_iter()
+                .chain(self.topics()),
+        )
     }
 
     pub(crate) fn token_secret_header(&self) -> Option<(&'static str, String)> {
@@ -146,7 +160,9 @@ impl App {
     }
 
     pub(crate) fn token_secret_fingerprint(&self) -> Option<Fingerprint> {
-        self.token_secret.as_ref().map(|secret| Fingerprint::of([secret.expose()]))
+        self.token_secret
+            .as_ref()
+            .map(|secret| Fingerprint::of([secret.expose()]))
     }
 
     fn is_foreign_uninstall(&self, topic: &str) -> bool {

@@ -23,9 +23,9 @@ pub(super) fn read(json: &str) -> Reading {
                 .filter(|(name, _)| *name != "$schema")
                 .for_each(|(name, app)| reading.add(name, app));
         }
-        Ok(_) => {
-            reading.errors.push("the JSON must be an object with a key for each platform".into())
-        }
+        Ok(_) => reading
+            .errors
+            .push("the JSON must be an object with a key for each platform".into()),
         Err(error) => reading.errors.push(format!("this is not JSON: {error}")),
     }
     reading
@@ -35,21 +35,30 @@ impl Reading {
     fn add(&mut self, name: &str, value: &Value) {
         let Some(platform) = Platform::named(name) else {
             let nearest = nearest(name, Platform::ALL.map(|platform| platform.name));
-            return self
-                .errors
-                .push(format!("unknown platform {}; the nearest is \"{nearest}\"", quoted(name)));
+            return self.errors.push(format!(
+                "unknown platform {}; the nearest is \"{nearest}\"",
+                quoted(name)
+            ));
         };
         let Some(object) = value.as_object() else {
             return self.errors.push(format!("{name} must be an object"));
         };
-        for key in object.keys().filter(|key| !App::KEYS.contains(&key.as_str())) {
+        for key in object
+            .keys()
+            .filter(|key| !App::KEYS.contains(&key.as_str()))
+        {
             let nearest = nearest(key, App::KEYS);
             self.errors.push(format!(
                 "{name} has the unknown key {}; the nearest is \"{nearest}\"",
                 quoted(key)
             ));
         }
-        let app = Fields { platform, object, reading: self }.app();
+        let app = Fields {
+            platform,
+            object,
+            reading: self,
+        }
+        .app();
         self.apps.0.extend(app);
     }
 }
@@ -64,9 +73,17 @@ impl<'a> Fields<'a> {
     fn app(&mut self) -> Option<App> {
         let platform = self.platform;
         let needs_token_secret = platform.api.token_secret_header.is_some();
-        let needed = [("scopes", platform.oauth().is_some()), ("token_secret", needs_token_secret)];
-        let needed = needed.into_iter().filter_map(|(key, needed)| needed.then_some(key));
-        for key in ["client_id", "client_secret", "app_url"].into_iter().chain(needed) {
+        let needed = [
+            ("scopes", platform.oauth().is_some()),
+            ("token_secret", needs_token_secret),
+        ];
+        let needed = needed
+            .into_iter()
+            .filter_map(|(key, needed)| needed.then_some(key));
+        for key in ["client_id", "client_secret", "app_url"]
+            .into_iter()
+            .chain(needed)
+        {
             if self.value(key).is_none() {
                 let hint = if key == "token_secret" {
                     ": make a Token Secret in the partner dashboard"
@@ -94,21 +111,41 @@ impl<'a> Fields<'a> {
             AccessMode::deserialize(value).map_err(|_| "must be \"offline\" or \"online\"".into())
         });
 
-        let expiry_is_a_choice =
-            platform.oauth().is_some_and(|oauth| oauth.expiring_parameter.is_some());
+        let expiry_is_a_choice = platform
+            .oauth()
+            .is_some_and(|oauth| oauth.expiring_parameter.is_some());
         for (key, impossible, lacking) in [
-            ("embedded", embedded && platform.embedding.is_none(), "session tokens"),
+            (
+                "embedded",
+                embedded && platform.embedding.is_none(),
+                "session tokens",
+            ),
             (
                 "access_mode",
                 access_mode == Some(AccessMode::Online) && !platform.has_online_tokens(),
                 "online tokens",
             ),
-            ("expiring", !expiring && !expiry_is_a_choice, "choice of expiry"),
-            ("token_secret", token_secret.is_some() && !needs_token_secret, "Token Secret"),
-            ("webhooks", !webhooks.is_empty() && platform.webhooks.is_none(), "webhooks"),
+            (
+                "expiring",
+                !expiring && !expiry_is_a_choice,
+                "choice of expiry",
+            ),
+            (
+                "token_secret",
+                token_secret.is_some() && !needs_token_secret,
+                "Token Secret",
+            ),
+            (
+                "webhooks",
+                !webhooks.is_empty() && platform.webhooks.is_none(),
+                "webhooks",
+            ),
         ] {
             if impossible {
-                self.fail(key, &format!("cannot be set: {} has no {lacking}", platform.title));
+                self.fail(
+                    key,
+                    &format!("cannot be set: {} has no {lacking}", platform.title),
+                );
             }
         }
 
@@ -134,30 +171,45 @@ impl<'a> Fields<'a> {
         let blank = |value: &Value| {
             key != "scopes" && value.as_str().is_some_and(|text| text.trim().is_empty())
         };
-        self.object.get(key).filter(|value| !value.is_null() && !blank(value))
+        self.object
+            .get(key)
+            .filter(|value| !value.is_null() && !blank(value))
     }
 
     fn field<T>(&mut self, key: &str, read: impl FnOnce(&Value) -> Result<T, String>) -> Option<T> {
-        read(self.value(key)?).map_err(|why| self.fail(key, &why)).ok()
+        read(self.value(key)?)
+            .map_err(|why| self.fail(key, &why))
+            .ok()
     }
 
     fn text<T>(&mut self, key: &str, read: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
-        if self.value(key)?.as_str().is_some_and(|text| text.trim() != text) {
-            self.reading
-                .trimmed
-                .push(format!("{}.{key} has whitespace around it", self.platform.name));
+        if self
+            .value(key)?
+            .as_str()
+            .is_some_and(|text| text.trim() != text)
+        {
+            self.reading.trimmed.push(format!(
+                "{}.{key} has whitespace around it",
+                self.platform.name
+            ));
         }
-        self.field(key, |value| read(value.as_str().ok_or("must be a string")?.trim()))
+        self.field(key, |value| {
+            read(value.as_str().ok_or("must be a string")?.trim())
+        })
     }
 
     fn flag(&mut self, key: &str) -> Option<bool> {
         self.field(key, |value| {
-            Ok(value.as_bool().ok_or("must be true or false, without quotes")?)
+            Ok(value
+                .as_bool()
+                .ok_or("must be true or false, without quotes")?)
         })
     }
 
     fn fail(&mut self, key: &str, why: &str) {
-        self.reading.errors.push(format!("{}.{key} {why}", self.platform.name));
+        self.reading
+            .errors
+            .push(format!("{}.{key} {why}", self.platform.name));
     }
 }
 
@@ -166,7 +218,9 @@ fn credential(text: &str) -> Result<Token, String> {
 }
 
 fn name_in_url(text: &str) -> Result<String, String> {
-    let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    let plain = text
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if plain && !text.starts_with('.') {
         Ok(text.to_owned())
     } else {
@@ -178,9 +232,11 @@ fn topics(value: &Value) -> Result<Vec<String>, String> {
     let wrong = || "must be a list of topics, such as [\"orders/create\"]".to_owned();
     let names: Vec<_> = match value {
         Value::String(text) => text.split(',').collect(),
-        Value::Array(list) => {
-            list.iter().map(Value::as_str).collect::<Option<_>>().ok_or_else(wrong)?
-        }
+        Value::Array(list) => list
+            .iter()
+            .map(Value::as_str)
+            .collect::<Option<_>>()
+            .ok_or_else(wrong)?,
         _ => return Err(wrong()),
     };
     let topic = |name: &str| match name
@@ -190,10 +246,18 @@ fn topics(value: &Value) -> Result<Vec<String>, String> {
         true => Ok(name.to_owned()),
         false => Err(format!("holds {}, which is not a topic", quoted(name))),
     };
-    names.into_iter().map(str::trim).filter(|name| !name.is_empty()).map(topic).collect()
+    names
+        .into_iter()
+        .map(str::trim)
+        .filter(|name| !name.is_empty())
+        .map(topic)
+        .collect()
 }
 
 fn nearest<const N: usize>(unknown: &str, known: [&'static str; N]) -> &'static str {
     let likeness = |name: &str| strsim::jaro_winkler(&unknown.trim().to_lowercase(), name);
-    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
+    known
+        .into_iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .unwrap_or_default()
 }

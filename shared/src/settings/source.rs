@@ -105,10 +105,20 @@ impl<T> Source<T> {
 
 impl<T> Secret<T> {
     async fn read(&self) -> Result<Arc<T>> {
-        let reply = self.manager.get_secret_value().secret_id(&self.id).send().boxed().await;
+        let reply = self
+            .manager
+            .get_secret_value()
+            .secret_id(&self.id)
+            .send()
+            .boxed()
+            .await;
         let reply = reply.map_err(|error| self.fault("could not be read").caused_by(&error))?;
-        (self.parse)(reply.secret_string().ok_or_else(|| self.fault("holds no text"))?)
-            .map(Arc::new)
+        (self.parse)(
+            reply
+                .secret_string()
+                .ok_or_else(|| self.fault("holds no text"))?,
+        )
+        .map(Arc::new)
     }
 
     fn fault(&self, what: &str) -> Error {

@@ -23,7 +23,9 @@ impl Variables {
         Ok(Self {
             table: read(&all, "SHOPLATCH_TABLE", |name| Ok(name.to_owned()))?
                 .ok_or_else(|| missing("SHOPLATCH_TABLE"))?,
-            public_url: read(&all, "SHOPLATCH_PUBLIC_URL", |text| base(&secure_url(text)?))?,
+            public_url: read(&all, "SHOPLATCH_PUBLIC_URL", |text| {
+                base(&secure_url(text)?)
+            })?,
             platform_origin: read(&all, "SHOPLATCH_PLATFORM_ORIGIN", |text| {
                 base(
                     &secure_url(text)

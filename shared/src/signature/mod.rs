@@ -44,9 +44,11 @@ pub(crate) fn verify_body(
         Encoding::Base64 => STANDARD.decode(signature).ok(),
         Encoding::Hex => hex::decode(signature).ok(),
     };
-    claimed.and_then(|claimed| signer(app, body, &claimed)).ok_or_else(|| {
-        Code::BadSignature.because("The webhook's signature does not match its body.")
-    })
+    claimed
+        .and_then(|claimed| signer(app, body, &claimed))
+        .ok_or_else(|| {
+            Code::BadSignature.because("The webhook's signature does not match its body.")
+        })
 }
 
 /// The client secret, current or previous, under which `claimed` is the message's HMAC-SHA256.
@@ -54,9 +56,16 @@ fn signer(app: &App, message: &[u8], claimed: &[u8]) -> Option<Fingerprint> {
     let signed = |secret: &str| {
         let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes())
             .expect("HMAC takes a key of any length");
-        mac.chain_update(message).finalize().into_bytes().as_slice().ct_eq(claimed).into()
+        mac.chain_update(message)
+            .finalize()
+            .into_bytes()
+            .as_slice()
+            .ct_eq(claimed)
+            .into()
     };
-    app.secrets().find(|secret| signed(secret.expose_secret())).map(fingerprint)
+    app.secrets()
+        .find(|secret| signed(secret.expose_secret()))
+        .map(fingerprint)
 }
 
 fn check_fresh(timestamp: &str, now: Timestamp) -> Result<()> {

@@ -23,10 +23,16 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
     for (key, value) in query.pairs().filter(|(key, _)| *key != "signature") {
         joined.entry(key).or_default().push(value);
     }
-    let message =
-        sorted(joined.iter().map(|(key, values)| format!("{key}={}", values.join(",")))).concat();
-    let claimed =
-        query.optional("signature")?.and_then(|text| hex::decode(text).ok()).unwrap_or_default();
+    let message = sorted(
+        joined
+            .iter()
+            .map(|(key, values)| format!("{key}={}", values.join(","))),
+    )
+    .concat();
+    let claimed = query
+        .optional("signature")?
+        .and_then(|text| hex::decode(text).ok())
+        .unwrap_or_default();
     if signer(app, message.as_bytes(), &claimed).is_none() {
         return Err(refusal(
             "The proxy query's signature is missing or does not match.",
@@ -36,7 +42,9 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
 
     // The message has no separators and visitors choose parameters, so it could be cut another way.
     let names_a_shop = |rest: &&str| {
-        rest.split('=').next().is_some_and(|value| value.contains(app.platform.suffix))
+        rest.split('=')
+            .next()
+            .is_some_and(|value| value.contains(app.platform.suffix))
     };
     let lower = message.to_ascii_lowercase();
     let shops = lower.split("shop=").skip(1).filter(names_a_shop).count();

@@ -37,9 +37,11 @@ pub(crate) enum Form {
 impl<'a> VerifiedQuery<'a> {
     pub fn new(app: &App, query: &'a Query, now: Timestamp) -> Result<Self> {
         let needs_timestamp = match app.platform.signing {
-            Signing::Hmac { forms, unsigned, timestamped } => {
-                check_hmac(app, query, forms, unsigned).map(|()| timestamped)
-            }
+            Signing::Hmac {
+                forms,
+                unsigned,
+                timestamped,
+            } => check_hmac(app, query, forms, unsigned).map(|()| timestamped),
             Signing::OptionalMd5 => check_md5(app, query).map(|()| false),
         }?;
         for name in ["hmac", "code", "state"] {
@@ -51,8 +53,14 @@ impl<'a> VerifiedQuery<'a> {
         } else {
             query.optional("timestamp")?
         };
-        timestamp.map(|timestamp| check_fresh(timestamp, now)).transpose()?;
-        Ok(Self { query, shop, is_fresh: timestamp.is_some() })
+        timestamp
+            .map(|timestamp| check_fresh(timestamp, now))
+            .transpose()?;
+        Ok(Self {
+            query,
+            shop,
+            is_fresh: timestamp.is_some(),
+        })
     }
 }
 
@@ -70,8 +78,10 @@ pub(crate) fn legacy_password(secret: &str, t: &str) -> String {
 }
 
 fn check_hmac(app: &App, query: &Query, forms: &[Form], unsigned: &[&str]) -> Result<()> {
-    let pairs: Vec<_> =
-        query.pairs().filter(|(key, _)| *key != "hmac" && !unsigned.contains(key)).collect();
+    let pairs: Vec<_> = query
+        .pairs()
+        .filter(|(key, _)| *key != "hmac" && !unsigned.contains(key))
+        .collect();
     let messages = || forms.iter().filter_map(|form| form.message(&pairs));
     let Some(claimed) = query.values("hmac").next() else {
         return Err(refusal(
@@ -87,11 +97,16 @@ fn check_hmac(app: &App, query: &Query, forms: &[Form], unsigned: &[&str]) -> Re
 }
 
 fn check_md5(app: &App, query: &Query) -> Result<()> {
-    let Some(claimed) = query.optional("signature")? else { return Ok(()) };
+    let Some(claimed) = query.optional("signature")? else {
+        return Ok(());
+    };
     let claimed = hex::decode(claimed).unwrap_or_default();
     let pairs = query.pairs().filter(|(key, _)| *key != "signature");
     let message = sorted(pairs.map(|(key, value)| format!("{key}={value}"))).concat();
-    if app.secrets().any(|secret| md5(secret.expose_secret(), &message).ct_eq(&claimed).into()) {
+    if app
+        .secrets()
+        .any(|secret| md5(secret.expose_secret(), &message).ct_eq(&claimed).into())
+    {
         return Ok(());
     }
     Err(refusal(MISMATCH, Some(message)))
@@ -108,11 +123,22 @@ pub(super) fn refusal(message: &str, signed: Option<String>) -> Error {
 impl Form {
     /// `None` where another query would give the same message.
     fn message(self, pairs: &[(&str, &str)]) -> Option<String> {
-        const JAVASCRIPT: &AsciiSet =
-            &NON_ALPHANUMERIC.remove(b'*').remove(b'-').remove(b'.').remove(b'_');
-        const GO: &AsciiSet = &NON_ALPHANUMERIC.remove(b'~').remove(b'-').remove(b'.').remove(b'_');
+        const JAVASCRIPT: &AsciiSet = &NON_ALPHANUMERIC
+            .remove(b'*')
+            .remove(b'-')
+            .remove(b'.')
+            .remove(b'_');
+        const GO: &AsciiSet = &NON_ALPHANUMERIC
+            .remove(b'~')
+            .remove(b'-')
+            .remove(b'.')
+            .remove(b'_');
         let each = |write: &dyn Fn(&str) -> String| {
-            sorted(pairs.iter().map(|(key, value)| format!("{}={}", write(key), write(value))))
+            sorted(
+                pairs
+                    .iter()
+                    .map(|(key, value)| format!("{}={}", write(key), write(value))),
+            )
         };
         let lines = match self {
             Self::Plain
@@ -126,9 +152,11 @@ impl Form {
             Self::Escaped => sorted(pairs.iter().map(|(key, value)| escaped(key, value))),
             Self::Folded => folded(pairs),
             Self::JsEncoded => each(&|text| utf8_percent_encode(text, JAVASCRIPT).to_string()),
-            Self::GoEncoded => {
-                each(&|text| utf8_percent_encode(text, GO).to_string().replace("%20", "+"))
-            }
+            Self::GoEncoded => each(&|text| {
+                utf8_percent_encode(text, GO)
+                    .to_string()
+                    .replace("%20", "+")
+            }),
         };
         Some(lines.join("&"))
     }
@@ -143,8 +171,9 @@ fn folded(pairs: &[(&str, &str)]) -> Vec<String> {
             None => lines.push(escaped(key, value)),
         }
     }
-    let lists =
-        lists.into_iter().map(|(name, values)| escaped(name, &format!("[{}]", values.join(", "))));
+    let lists = lists
+        .into_iter()
+        .map(|(name, values)| escaped(name, &format!("[{}]", values.join(", "))));
     sorted(lists.chain(lines))
 }
 
@@ -160,5 +189,8 @@ pub(super) fn sorted(lines: impl Iterator<Item = String>) -> Vec<String> {
 }
 
 fn md5(secret: &str, message: &str) -> Vec<u8> {
-    Md5::new_with_prefix(secret).chain_update(message).finalize().to_vec()
+    Md5::new_with_prefix(secret)
+        .chain_update(message)
+        .finalize()
+        .to_vec()
 }

@@ -37,10 +37,16 @@ pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session>
         return Err(bad("is not signed with HS256"));
     }
     let now = now.as_second() as f64;
-    if claims["exp"].as_f64().is_none_or(|expiry| now >= expiry + LEEWAY_SECONDS) {
+    if claims["exp"]
+        .as_f64()
+        .is_none_or(|expiry| now >= expiry + LEEWAY_SECONDS)
+    {
         return Err(bad("has expired"));
     }
-    if claims["nbf"].as_f64().is_none_or(|start| now < start - LEEWAY_SECONDS) {
+    if claims["nbf"]
+        .as_f64()
+        .is_none_or(|start| now < start - LEEWAY_SECONDS)
+    {
         return Err(bad("is not valid yet"));
     }
     if claims["aud"] != *app.client_id {
@@ -51,7 +57,11 @@ pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session>
     if address("iss").strip_suffix("/admin") != Some(address("dest")) {
         return Err(bad("was not issued by its shop's admin"));
     }
-    Ok(Session { shop, user: id_text(&claims["sub"]), token })
+    Ok(Session {
+        shop,
+        user: id_text(&claims["sub"]),
+        token,
+    })
 }
 
 fn json(part: &str) -> Option<Value> {

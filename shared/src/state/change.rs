@@ -24,7 +24,10 @@ impl Change {
                 grants.is_some_and(|(old, new)| !old.scopes.allows_the_same(&new.scopes)),
             ),
             (Self::NeedsAuthorization, became(Status::NeedsAuthorization)),
-            (Self::Recovered, became(Status::Active) && was == Some(Status::NeedsAuthorization)),
+            (
+                Self::Recovered,
+                became(Status::Active) && was == Some(Status::NeedsAuthorization),
+            ),
             (Self::Uninstalled, became(Status::Uninstalled)),
         ]
         .into_iter()

@@ -46,7 +46,12 @@ pub struct Staff {
 
 impl Credentials {
     pub(crate) fn new(access_token: Token) -> Self {
-        Self { access_token, refresh_token: None, spares: Vec::new(), api_key: None }
+        Self {
+            access_token,
+            refresh_token: None,
+            spares: Vec::new(),
+            api_key: None,
+        }
     }
 
     /// In the order in which to try them.
@@ -55,7 +60,8 @@ impl Credentials {
     }
 
     pub(crate) fn holds(&self, token: &Token) -> bool {
-        self.refresh_tokens().any(|held| held.expose() == token.expose())
+        self.refresh_tokens()
+            .any(|held| held.expose() == token.expose())
     }
 
     pub(crate) fn add_spare(&mut self, token: &Token) {
@@ -71,11 +77,16 @@ impl Credentials {
         let own = match &self.api_key {
             Some(key) => (
                 "Authorization",
-                format!("Basic {}", STANDARD.encode(format!("{}:{token}", key.expose()))),
+                format!(
+                    "Basic {}",
+                    STANDARD.encode(format!("{}:{token}", key.expose()))
+                ),
             ),
             None => (app.platform.api.token_header, token.to_owned()),
         };
-        std::iter::once(own).chain(app.token_secret_header()).collect()
+        std::iter::once(own)
+            .chain(app.token_secret_header())
+            .collect()
     }
 }
 

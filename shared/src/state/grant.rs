@@ -85,12 +85,16 @@ pub(crate) struct TokenId {
 impl Grant {
     /// What the settings ask for, or its own install did, and it does not have.
     pub fn missing_scopes(&self, app: &App) -> Scopes {
-        self.scopes.lacking(&app.scopes.union(&self.needs.clone().unwrap_or_default()))
+        self.scopes
+            .lacking(&app.scopes.union(&self.needs.clone().unwrap_or_default()))
     }
 
     /// Which of the app's client secrets the token will die with.
     pub fn client_secret(&self, app: &App) -> &'static str {
-        match app.secrets().position(|secret| self.issuer == Some(fingerprint(secret))) {
+        match app
+            .secrets()
+            .position(|secret| self.issuer == Some(fingerprint(secret)))
+        {
             Some(0) => "current",
             Some(_) => "previous",
             None => "unknown",
@@ -98,7 +102,10 @@ impl Grant {
     }
 
     pub(crate) fn token_id(&self) -> TokenId {
-        TokenId { grant: self.id.clone(), serial: self.serial }
+        TokenId {
+            grant: self.id.clone(),
+            serial: self.serial,
+        }
     }
 
     pub(crate) fn is_under_current_secret(&self, app: &App) -> bool {
@@ -133,10 +140,16 @@ impl Grant {
             Some(_) => issued.refresh_token_expires_at,
             None => self.refresh_token_expires_at.filter(|at| *at > issued.at),
         };
-        self.expires_at = Some(issued.expires_at.unwrap_or_else(|| usual_expiry(app, issued.at)));
+        self.expires_at = Some(
+            issued
+                .expires_at
+                .unwrap_or_else(|| usual_expiry(app, issued.at)),
+        );
         // Only the merchant can mend a grant that is too small.
-        let news =
-            issued.scopes.as_ref().filter(|_| self.needs.is_none() && self.scopes_at <= issued.at);
+        let news = issued
+            .scopes
+            .as_ref()
+            .filter(|_| self.needs.is_none() && self.scopes_at <= issued.at);
         if let Some(scopes) = news.filter(|scopes| !scopes.allows_the_same(&self.scopes)) {
             (self.scopes, self.scopes_at) = (scopes.clone(), issued.at);
         }
@@ -166,5 +179,9 @@ impl Grant {
 
 /// A reply without an expiry must not turn an expiring token into a permanent one.
 pub(super) fn usual_expiry(app: &App, issued_at: Timestamp) -> Timestamp {
-    issued_at + app.platform.refresh().map_or(HOUR, |refresh| refresh.usual_life)
+    issued_at
+        + app
+            .platform
+            .refresh()
+            .map_or(HOUR, |refresh| refresh.usual_life)
 }

@@ -15,8 +15,12 @@ use crate::{
 };
 
 /// The pauses between the checks of a claim whose token is still alive: revocation can lag.
-const CLAIM_PAUSES: [Duration; 4] =
-    [MINUTE.saturating_mul(2), MINUTE.saturating_mul(10), HOUR, HOUR.saturating_mul(4)];
+const CLAIM_PAUSES: [Duration; 4] = [
+    MINUTE.saturating_mul(2),
+    MINUTE.saturating_mul(10),
+    HOUR,
+    HOUR.saturating_mul(4),
+];
 /// How long an operator has to mend a secret before a refusal under it is believed.
 const BENEFIT_OF_DOUBT: Duration = DAY.saturating_mul(7);
 
@@ -121,12 +125,17 @@ impl Installation {
     }
 
     pub fn uninstall_claimed_at(&self) -> Option<Timestamp> {
-        self.grant.as_ref().and(self.claim.as_ref()).map(|claim| claim.at)
+        self.grant
+            .as_ref()
+            .and(self.claim.as_ref())
+            .map(|claim| claim.at)
     }
 
     /// The grant, if its token is still the one that was read.
     pub(crate) fn holding(&mut self, token: &TokenId) -> Option<&mut Grant> {
-        self.grant.as_mut().filter(|grant| grant.token_id() == *token)
+        self.grant
+            .as_mut()
+            .filter(|grant| grant.token_id() == *token)
     }
 
     pub(crate) fn install(
@@ -137,29 +146,41 @@ impl Installation {
         sealed: Sealed,
     ) {
         let before = self.grant.take();
-        let scopes = issued.scopes.as_ref().or(request.scopes).unwrap_or(&app.scopes).clone();
+        let scopes = issued
+            .scopes
+            .as_ref()
+            .or(request.scopes)
+            .unwrap_or(&app.scopes)
+            .clone();
         // A shop that worked is not cut off for declining scopes that it never had.
         let needs = match (&before, request.scopes) {
             (Some(before), Some(requested)) => {
                 Some(requested.allowed_by(before.needs.as_ref().unwrap_or(&before.scopes)))
             }
             // With no consent page, what a link added cannot be granted.
-            (Some(before), None) => {
-                before.needs.as_ref().map(|needs| needs.allowed_by(&app.scopes))
-            }
+            (Some(before), None) => before
+                .needs
+                .as_ref()
+                .map(|needs| needs.allowed_by(&app.scopes)),
             (None, requested) => requested.cloned(),
         };
         let refreshable = issued.credentials.refresh_token.is_some();
-        let expires_at =
-            issued.expires_at.or_else(|| refreshable.then(|| usual_expiry(app, issued.at)));
+        let expires_at = issued
+            .expires_at
+            .or_else(|| refreshable.then(|| usual_expiry(app, issued.at)));
         // An open claim means that the earlier install may have ended, unseen.
         let unbroken = before.filter(|_| self.claim.is_none());
         self.grant = Some(Grant {
             id: request.id.to_owned(),
             serial: 0,
-            tenure: unbroken.as_ref().map_or(request.id, |grant| &grant.tenure).to_owned(),
+            tenure: unbroken
+                .as_ref()
+                .map_or(request.id, |grant| &grant.tenure)
+                .to_owned(),
             granted_at: issued.at,
-            installed_at: unbroken.as_ref().map_or(issued.at, |grant| grant.installed_at),
+            installed_at: unbroken
+                .as_ref()
+                .map_or(issued.at, |grant| grant.installed_at),
             refreshed_at: None,
             kind: match (&issued.credentials.api_key, expires_at) {
                 (Some(_), _) => Kind::Password,
@@ -250,12 +271,20 @@ impl Installation {
         });
         grant.doubted_at = None;
         self.backoff = None;
-        self.failure = Some(Failure { at: now, code: "refused".into(), message: message.into() });
+        self.failure = Some(Failure {
+            at: now,
+            code: "refused".into(),
+            message: message.into(),
+        });
     }
 
     /// A deleted store answers 404 for ever, which would leave its claim open for ever.
     pub(crate) fn found_missing(&mut self, now: Timestamp) {
-        if self.claim.as_ref().is_some_and(|claim| now >= claim.at + BENEFIT_OF_DOUBT) {
+        if self
+            .claim
+            .as_ref()
+            .is_some_and(|claim| now >= claim.at + BENEFIT_OF_DOUBT)
+        {
             self.uninstall(now);
         }
     }
@@ -294,7 +323,10 @@ impl Installation {
     /// Forgets the shop now, and leaves a note of the other items that are to follow.
     pub(crate) fn forget(&mut self, cutoff: Cutoff) {
         *self = Self {
-            erasure: Some(Erasure { at: cutoff.until, events: Some(cutoff) }),
+            erasure: Some(Erasure {
+                at: cutoff.until,
+                events: Some(cutoff),
+            }),
             ..Self::default()
         };
     }
@@ -304,22 +336,32 @@ impl Installation {
             && done.events.is_some()
             && self.grant.is_none()
         {
-            *self = Self { claim: self.claim.take(), ..Self::default() };
+            *self = Self {
+                claim: self.claim.take(),
+                ..Self::default()
+            };
         }
     }
 
     fn uninstall(&mut self, now: Timestamp) {
         let redact = self.claim.take().is_some_and(|claim| claim.redact);
         let pending = self.erasure.take().and_then(|erasure| erasure.events);
-        let events = redact.then_some(Cutoff { until: now, keep_requests: true }).or(pending);
+        let events = redact
+            .then_some(Cutoff {
+                until: now,
+                keep_requests: true,
+            })
+            .or(pending);
         self.erasure = Some(Erasure { at: now, events });
         self.uninstalled_at = Some(now);
         (self.grant, self.failure, self.backoff) = (None, None, None);
     }
 
     fn weaken(&mut self, claim: Option<&str>, now: Timestamp) {
-        let Some(open) =
-            self.claim.as_mut().filter(|open| claim == Some(&open.id) && open.is_due(now))
+        let Some(open) = self
+            .claim
+            .as_mut()
+            .filter(|open| claim == Some(&open.id) && open.is_due(now))
         else {
             return;
         };
@@ -332,7 +374,10 @@ impl Installation {
 
 impl TokenSecret {
     fn of(app: &App, has_worked: bool) -> Option<Self> {
-        Some(Self { fingerprint: app.token_secret_fingerprint()?, has_worked })
+        Some(Self {
+            fingerprint: app.token_secret_fingerprint()?,
+            has_worked,
+        })
     }
 }
 
@@ -344,7 +389,14 @@ impl Claim {
         now: Timestamp,
     ) -> Self {
         // Due by any clock, also one that is a little behind this one.
-        Self { id, at: now, checks: 0, check_at: Timestamp::UNIX_EPOCH, signed_by, redact }
+        Self {
+            id,
+            at: now,
+            checks: 0,
+            check_at: Timestamp::UNIX_EPOCH,
+            signed_by,
+            redact,
+        }
     }
 
     fn is_due(&self, now: Timestamp) -> bool {

@@ -30,8 +30,14 @@ pub(crate) enum Chore {
 impl Chore {
     /// Those that need the shop's lease, in the order in which they are done.
     pub(crate) const FOR_THE_TOKEN: [Self; 3] = [Self::Migrate, Self::Check, Self::Refresh];
-    const ALL: [Self; 6] =
-        [Self::Migrate, Self::Check, Self::Refresh, Self::Reseal, Self::Erase, Self::Subscribe];
+    const ALL: [Self; 6] = [
+        Self::Migrate,
+        Self::Check,
+        Self::Refresh,
+        Self::Reseal,
+        Self::Erase,
+        Self::Subscribe,
+    ];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,8 +60,9 @@ pub(crate) struct Plan<'a> {
 impl Plan<'_> {
     /// When the sweep should next visit.
     pub(crate) fn due_at(&self, state: &Installation) -> Option<Timestamp> {
-        let times =
-            Chore::ALL.into_iter().filter_map(|chore| self.when(chore, state, Caller::Sweep));
+        let times = Chore::ALL
+            .into_iter()
+            .filter_map(|chore| self.when(chore, state, Caller::Sweep));
         times.min().map(to_the_millisecond)
     }
 
@@ -66,7 +73,8 @@ impl Plan<'_> {
         caller: Caller,
         now: Timestamp,
     ) -> bool {
-        self.when(chore, state, caller).is_some_and(|at| to_the_millisecond(at) <= now)
+        self.when(chore, state, caller)
+            .is_some_and(|at| to_the_millisecond(at) <= now)
     }
 
     fn when(&self, chore: Chore, state: &Installation, caller: Caller) -> Option<Timestamp> {
@@ -111,16 +119,20 @@ impl Plan<'_> {
     }
 
     fn retry_at(&self, refusal: &Refusal) -> Timestamp {
-        if refusal.settings == self.app.credentials() { refusal.retry_at } else { AT_ONCE }
+        if refusal.settings == self.app.credentials() {
+            refusal.retry_at
+        } else {
+            AT_ONCE
+        }
     }
 
     fn after(&self, backoff: Option<&Backoff>, caller: Caller, at: Timestamp) -> Timestamp {
-        let until = backoff.filter(|backoff| backoff.settings == self.app.credentials()).and_then(
-            |backoff| match caller {
+        let until = backoff
+            .filter(|backoff| backoff.settings == self.app.credentials())
+            .and_then(|backoff| match caller {
                 Caller::Sweep => Some(backoff.until),
                 Caller::Reader => backoff.demanded,
-            },
-        );
+            });
         until.map_or(at, |until| until.max(at))
     }
 
@@ -138,12 +150,17 @@ impl Plan<'_> {
             }
             expiry - lead
         };
-        let &Refresh { usual_life, grace, .. } = self.app.platform.refresh()?;
+        let &Refresh {
+            usual_life, grace, ..
+        } = self.app.platform.refresh()?;
         // A call whose reply never reached the table may have cut the refresh token's life short.
         let surely_good_until = |at: Timestamp| grace.map_or(at, |grace| at.min(came_at + grace));
-        let keep_alive =
-            grant.refresh_token_expires_at.map(|at| ahead_of(surely_good_until(at), WEEK));
-        let keep_fresh = grant.expires_at.map(|at| ahead_of(at, (usual_life / 6).min(WEEK)));
+        let keep_alive = grant
+            .refresh_token_expires_at
+            .map(|at| ahead_of(surely_good_until(at), WEEK));
+        let keep_fresh = grant
+            .expires_at
+            .map(|at| ahead_of(at, (usual_life / 6).min(WEEK)));
         if self.app.keep_alive_only {
             keep_alive.or(keep_fresh)
         } else {
@@ -156,8 +173,9 @@ impl Plan<'_> {
             return None;
         }
         let subscribed = &grant.subscribed;
-        let Some(checked_at) =
-            subscribed.checked_at.filter(|_| subscribed.settings == Some(self.app.subscriptions()))
+        let Some(checked_at) = subscribed
+            .checked_at
+            .filter(|_| subscribed.settings == Some(self.app.subscriptions()))
         else {
             return Some(AT_ONCE);
         };
@@ -166,7 +184,10 @@ impl Plan<'_> {
                 checked_at + (MINUTE * 4_u32.pow(subscribed.failures.min(7) - 1)).min(DAY),
             );
         }
-        if self.public_url.is_some_and(|url| subscribed.public_url.as_deref() != Some(url)) {
+        if self
+            .public_url
+            .is_some_and(|url| subscribed.public_url.as_deref() != Some(url))
+        {
             return Some(AT_ONCE);
         }
         let daily = checked_at + DAY.mul_f64(1.0 - self.jitter() / 4.0);

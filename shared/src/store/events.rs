@@ -37,7 +37,10 @@ pub(crate) enum Repeats {
     /// It has the same id.
     ById,
     /// It has the same hash, and comes within an hour of the first.
-    ByHash { hash: String, received_at: Timestamp },
+    ByHash {
+        hash: String,
+        received_at: Timestamp,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -86,8 +89,15 @@ impl Store {
                 return Ok(false);
             }
             let parts = event.parts().enumerate().map(|(n, bytes)| async move {
-                let part = PartItem { bytes: ByteBuf::from(bytes), expires: event.expires() };
-                self.put(encode(Key(&part_key(event.attempt, n), "part"), &part)?, None).await
+                let part = PartItem {
+                    bytes: ByteBuf::from(bytes),
+                    expires: event.expires(),
+                };
+                self.put(
+                    encode(Key(&part_key(event.attempt, n), "part"), &part)?,
+                    None,
+                )
+                .await
             });
             try_join_all(parts.collect::<Vec<_>>()).await?;
         }
@@ -131,10 +141,17 @@ impl Store {
 
     /// The whole sealed payload. `None` if there is none, or if it is being erased.
     pub(crate) async fn payload(&self, event: &StoredEvent) -> Result<Option<Sealed>> {
-        let Some(mut sealed) = event.sealed.clone() else { return Ok(None) };
-        let keys: Vec<_> = (0..event.parts.min(32)).map(|n| part_key(&event.attempt, n)).collect();
-        for part in
-            try_join_all(keys.iter().map(|key| self.get::<PartItem>(Key(key, "part")))).await?
+        let Some(mut sealed) = event.sealed.clone() else {
+            return Ok(None);
+        };
+        let keys: Vec<_> = (0..event.parts.min(32))
+            .map(|n| part_key(&event.attempt, n))
+            .collect();
+        for part in try_join_all(
+            keys.iter()
+                .map(|key| self.get::<PartItem>(Key(key, "part"))),
+        )
+        .await?
         {
             let Some(part) = part else { return Ok(None) };
             sealed.bytes.extend(part.bytes);
@@ -149,11 +166,19 @@ impl Store {
             .update_item()
             .table_name(&self.table)
             .set_key(Some(Key(&partition(shop), id).item()));
-        let values = vec![(":attempt", text(attempt_id())), (":now", number(now.as_second()))];
+        let values = vec![
+            (":attempt", text(attempt_id())),
+            (":now", number(now.as_second())),
+        ];
         let update = update
             .update_expression("SET replayed = :attempt")
             .condition_expression("expires > :now");
-        match update.set_expression_attribute_values(named(values)).send().boxed().await {
+        match update
+            .set_expression_attribute_values(named(values))
+            .send()
+            .boxed()
+            .await
+        {
             Ok(_) => Ok(true),
             Err(error) if error.code() == Some("ConditionalCheckFailedException") => Ok(false),
             Err(error) => Err(failed(error)),
@@ -192,7 +217,10 @@ impl Store {
                 .filter(is_doomed)
                 .map(|item| self.erase_event(&partition, item))
                 .collect();
-            stream::iter(doomed).buffer_unordered(8).try_collect::<()>().await?;
+            stream::iter(doomed)
+                .buffer_unordered(8)
+                .try_collect::<()>()
+                .await?;
         }
         Ok(true)
     }
@@ -201,20 +229,26 @@ impl Store {
     async fn erase_event(&self, partition: &str, item: &Item) -> Result<()> {
         for n in 0..integer(item, "parts").unwrap_or(0).clamp(0, 32) as usize {
             self.delete(
-                Key(&part_key(string(item, "attempt").unwrap_or_default(), n), "part"),
+                Key(
+                    &part_key(string(item, "attempt").unwrap_or_default(), n),
+                    "part",
+                ),
                 None,
             )
             .await?;
         }
-        self.delete(Key(partition, string(item, "sk").unwrap_or_default()), None).await.map(drop)
+        self.delete(Key(partition, string(item, "sk").unwrap_or_default()), None)
+            .await
+            .map(drop)
     }
 
     async fn is_repeat(&self, event: &NewEvent<'_>, repeats: &Repeats) -> Result<bool> {
         match repeats {
             Repeats::ById => Ok(self.event(event.shop, &event.id, event.at).await?.is_some()),
             Repeats::ByHash { hash, received_at } => {
-                let seen: Option<SeenItem> =
-                    self.get(Key(&partition(event.shop), &format!("seen#{hash}"))).await?;
+                let seen: Option<SeenItem> = self
+                    .get(Key(&partition(event.shop), &format!("seen#{hash}")))
+                    .await?;
                 Ok(seen.is_some_and(|seen| seen.ends_at > received_at.as_millisecond()))
             }
         }
@@ -226,7 +260,12 @@ impl NewEvent<'_> {
         let partition = partition(self.shop);
         let head = |(sealed, _): &(Sealed, usize)| Sealed {
             key: sealed.key.clone(),
-            bytes: sealed.bytes.chunks(PART_BYTES).next().unwrap_or_default().to_vec(),
+            bytes: sealed
+                .bytes
+                .chunks(PART_BYTES)
+                .next()
+                .unwrap_or_default()
+                .to_vec(),
         };
         let event = StoredEvent {
             pk: partition.clone(),
@@ -283,7 +322,10 @@ impl StoredEvent {
 
     /// The detail with one more field, whose JSON text goes in unchanged.
     pub fn detail_with(&self, field: &str, json: &str) -> String {
-        format!("{},\"{field}\":{json}}}", self.detail.strip_suffix('}').unwrap_or(&self.detail))
+        format!(
+            "{},\"{field}\":{json}}}",
+            self.detail.strip_suffix('}').unwrap_or(&self.detail)
+        )
     }
 }
 

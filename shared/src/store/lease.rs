@@ -54,7 +54,9 @@ impl Store {
 
     pub(crate) async fn release_lease(&self, shop: &Shop, job: Job, holder: &str) -> Result<()> {
         let own = Condition("holder = :holder", vec![(":holder", text(holder))]);
-        self.delete(Key(&partition(shop), job.sort_key()), Some(own)).await.map(drop)
+        self.delete(Key(&partition(shop), job.sort_key()), Some(own))
+            .await
+            .map(drop)
     }
 
     /// Each condition has `:holder` and `:end`, so that a write which timed out and arrives late
@@ -67,11 +69,20 @@ impl Store {
         end: Timestamp,
         mut condition: Condition,
     ) -> Result<bool> {
-        condition.1.extend([(":holder", text(holder)), (":end", number(end.as_millisecond()))]);
-        let lease =
-            LeaseItem { holder, ends_at: end.as_millisecond(), expires: (end + HOUR).as_second() };
+        condition.1.extend([
+            (":holder", text(holder)),
+            (":end", number(end.as_millisecond())),
+        ]);
+        let lease = LeaseItem {
+            holder,
+            ends_at: end.as_millisecond(),
+            expires: (end + HOUR).as_second(),
+        };
         let item = encode(Key(&partition(shop), job.sort_key()), &lease)?;
-        Ok(matches!(self.put(item, Some(condition)).await?, Written::Done))
+        Ok(matches!(
+            self.put(item, Some(condition)).await?,
+            Written::Done
+        ))
     }
 }
 

@@ -22,23 +22,29 @@ pub struct Due {
 impl Store {
     /// The shard's shops that are due, the longest overdue first. It ends at the first error.
     pub(crate) fn due(&self, shard: u8, now: Timestamp) -> impl Stream<Item = Result<Due>> + use<> {
-        let values = vec![(":shard", number(shard)), (":now", number(now.as_millisecond()))];
+        let values = vec![
+            (":shard", number(shard)),
+            (":now", number(now.as_millisecond())),
+        ];
         let query = self
             .query(Condition("due_shard = :shard AND due_at <= :now", values))
             .index_name("due")
             .limit(200);
-        stream::try_unfold(query.into_paginator().items().send(), |mut items| async move {
-            while let Some(item) = items.try_next().await.map_err(failed)? {
-                let shop =
-                    string(&item, "pk").and_then(|key| Shop::from_key(key.strip_prefix("shop#")?));
-                let at =
-                    integer(&item, "due_at").and_then(|at| Timestamp::from_millisecond(at).ok());
-                if let Some((shop, at)) = shop.zip(at) {
-                    return Ok(Some((Due { shop, at }, items)));
+        stream::try_unfold(
+            query.into_paginator().items().send(),
+            |mut items| async move {
+                while let Some(item) = items.try_next().await.map_err(failed)? {
+                    let shop = string(&item, "pk")
+                        .and_then(|key| Shop::from_key(key.strip_prefix("shop#")?));
+                    let at = integer(&item, "due_at")
+                        .and_then(|at| Timestamp::from_millisecond(at).ok());
+                    if let Some((shop, at)) = shop.zip(at) {
+                        return Ok(Some((Due { shop, at }, items)));
+                    }
                 }
-            }
-            Ok(None)
-        })
+                Ok(None)
+            },
+        )
     }
 
     /// In the order of their names. With a `status`, a page can be short and still have a next.
@@ -57,13 +63,27 @@ impl Store {
             None => Some(prefix.clone()),
         };
         // No name holds a space or a tilde, and they sort before and after all that a name can hold.
-        let (from, to) = (format!("{} ", after.ok_or_else(bad_cursor)?), format!("{prefix}~"));
-        let values = vec![(":list", text(SHOPS)), (":from", text(from)), (":to", text(to))];
+        let (from, to) = (
+            format!("{} ", after.ok_or_else(bad_cursor)?),
+            format!("{prefix}~"),
+        );
+        let values = vec![
+            (":list", text(SHOPS)),
+            (":from", text(from)),
+            (":to", text(to)),
+        ];
         let query = self
-            .query(Condition("list_pk = :list AND list_sk BETWEEN :from AND :to", values))
+            .query(Condition(
+                "list_pk = :list AND list_sk BETWEEN :from AND :to",
+                values,
+            ))
             .index_name("listing");
         let mut items = query
-            .limit(if status.is_some() { 1000 } else { limit as i32 + 1 })
+            .limit(if status.is_some() {
+                1000
+            } else {
+                limit as i32 + 1
+            })
             .into_paginator()
             .items()
             .send();
@@ -73,13 +93,19 @@ impl Store {
         while let Some(item) = items.try_next().await.map_err(failed)? {
             let matches = wanted.is_none() || item.get("status") == wanted.as_ref();
             if read == MOST_READ || (matches && shops.len() == limit) {
-                return Ok(Page { items: shops, next: last });
+                return Ok(Page {
+                    items: shops,
+                    next: last,
+                });
             }
             let key = string(&item, "list_sk").unwrap_or_default();
             shops.extend(Shop::from_key(key).filter(|_| matches));
             (read, last) = (read + 1, Some(to_cursor(key)));
         }
-        Ok(Page { items: shops, next: None })
+        Ok(Page {
+            items: shops,
+            next: None,
+        })
     }
 
     /// The details of a shop's events, the newest first.
@@ -90,25 +116,40 @@ impl Store {
         limit: usize,
         now: Timestamp,
     ) -> Result<Page<String>> {
-        let before = cursor.map_or(Some("~".into()), from_cursor).ok_or_else(bad_cursor)?;
-        let values = vec![(":list", text(events::partition(shop))), (":before", text(before))];
+        let before = cursor
+            .map_or(Some("~".into()), from_cursor)
+            .ok_or_else(bad_cursor)?;
+        let values = vec![
+            (":list", text(events::partition(shop))),
+            (":before", text(before)),
+        ];
         let query = self
             .query(Condition("list_pk = :list AND list_sk < :before", values))
             .index_name("listing");
-        let mut items =
-            query.scan_index_forward(false).limit(limit as i32 + 1).into_paginator().items().send();
+        let mut items = query
+            .scan_index_forward(false)
+            .limit(limit as i32 + 1)
+            .into_paginator()
+            .items()
+            .send();
         let (mut details, mut last) = (Vec::new(), None);
         while let Some(item) = items.try_next().await.map_err(failed)? {
             if integer(&item, "expires").is_none_or(|expires| expires <= now.as_second()) {
                 continue;
             }
             if details.len() == limit {
-                return Ok(Page { items: details, next: last });
+                return Ok(Page {
+                    items: details,
+                    next: last,
+                });
             }
             details.extend(string(&item, "detail").map(str::to_owned));
             last = string(&item, "list_sk").map(to_cursor);
         }
-        Ok(Page { items: details, next: None })
+        Ok(Page {
+            items: details,
+            next: None,
+        })
     }
 }
 

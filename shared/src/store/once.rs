@@ -17,7 +17,10 @@ impl Store {
     pub(crate) async fn use_once(&self, id: &str, attempt: &str, now: Timestamp) -> Result<bool> {
         let item = encode(
             Key(&partition(id), "once"),
-            &OnceItem { attempt, expires: (now + HOUR).as_second() },
+            &OnceItem {
+                attempt,
+                expires: (now + HOUR).as_second(),
+            },
         )?;
         Ok(self
             .put(item, Some(Condition("attribute_not_exists(pk)", vec![])))

@@ -76,7 +76,12 @@ impl Store {
             let status = draft.state.status();
             let item = ShopItem {
                 attempt: draft.attempt.to_owned(),
-                earlier: read.attempts.iter().take(ATTEMPTS_KEPT - 1).cloned().collect(),
+                earlier: read
+                    .attempts
+                    .iter()
+                    .take(ATTEMPTS_KEPT - 1)
+                    .cloned()
+                    .collect(),
                 status,
                 list_pk: status.map(|_| SHOPS.to_owned()),
                 list_sk: status.map(|_| shop.key()),
@@ -87,16 +92,30 @@ impl Store {
                     .then(|| (draft.now + DAY).as_second()),
                 state: draft.state,
             };
-            let events = draft.events.iter().map(NewEvent::item).collect::<Result<_>>()?;
-            (self.put_all(encode(key, &item)?, unchanged, events).await?, item.into())
+            let events = draft
+                .events
+                .iter()
+                .map(NewEvent::item)
+                .collect::<Result<_>>()?;
+            (
+                self.put_all(encode(key, &item)?, unchanged, events).await?,
+                item.into(),
+            )
         };
         let current = match written {
             Written::Done => return Ok(Saved::Done(record)),
             Written::Refused(Some(item)) => decode::<ShopItem>(item)?.into(),
             Written::Refused(None) => self.load(shop).await?,
         };
-        let is_own = current.attempts.iter().any(|attempt| attempt == draft.attempt);
-        Ok(if is_own { Saved::Done(current) } else { Saved::Overtaken(current) })
+        let is_own = current
+            .attempts
+            .iter()
+            .any(|attempt| attempt == draft.attempt);
+        Ok(if is_own {
+            Saved::Done(current)
+        } else {
+            Saved::Overtaken(current)
+        })
     }
 }
 
@@ -111,7 +130,9 @@ impl From<ShopItem> for Record {
     fn from(item: ShopItem) -> Self {
         Self {
             state: item.state,
-            due_at: item.due_at.and_then(|at| Timestamp::from_millisecond(at).ok()),
+            due_at: item
+                .due_at
+                .and_then(|at| Timestamp::from_millisecond(at).ok()),
             attempts: std::iter::once(item.attempt).chain(item.earlier).collect(),
         }
     }

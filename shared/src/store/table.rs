@@ -51,7 +51,9 @@ impl Store {
 
     /// Opens the connection.
     pub(crate) async fn warm(&self) -> Result<()> {
-        self.get::<serde::de::IgnoredAny>(Key("survey", "survey")).await.map(drop)
+        self.get::<serde::de::IgnoredAny>(Key("survey", "survey"))
+            .await
+            .map(drop)
     }
 
     pub(super) async fn get<T: DeserializeOwned>(&self, key: Key<'_>) -> Result<Option<T>> {
@@ -61,25 +63,41 @@ impl Store {
             .table_name(&self.table)
             .set_key(Some(key.item()))
             .consistent_read(true);
-        get.send().boxed().await.map_err(failed)?.item.map(decode).transpose()
+        get.send()
+            .boxed()
+            .await
+            .map_err(failed)?
+            .item
+            .map(decode)
+            .transpose()
     }
 
     pub(super) fn query(&self, Condition(expression, values): Condition) -> QueryFluentBuilder {
-        let query =
-            self.client.query().table_name(&self.table).key_condition_expression(expression);
+        let query = self
+            .client
+            .query()
+            .table_name(&self.table)
+            .key_condition_expression(expression);
         query.set_expression_attribute_values(named(values))
     }
 
     pub(super) async fn put(&self, item: Item, condition: Option<Condition>) -> Result<Written> {
-        let mut put = self.client.put_item().table_name(&self.table).set_item(Some(item));
+        let mut put = self
+            .client
+            .put_item()
+            .table_name(&self.table)
+            .set_item(Some(item));
         if let Some(Condition(expression, values)) = condition {
-            put =
-                put.condition_expression(expression).set_expression_attribute_values(named(values));
+            put = put
+                .condition_expression(expression)
+                .set_expression_attribute_values(named(values));
             put = put.return_values_on_condition_check_failure(AllOld);
         }
         let mut tries = 0;
         loop {
-            let Err(error) = put.clone().send().boxed().await else { return Ok(Written::Done) };
+            let Err(error) = put.clone().send().boxed().await else {
+                return Ok(Written::Done);
+            };
             match error.as_service_error() {
                 Some(PutItemError::ConditionalCheckFailedException(refusal)) => {
                     return Ok(Written::Refused(refusal.item.clone()));
@@ -95,8 +113,11 @@ impl Store {
         key: Key<'_>,
         condition: Option<Condition>,
     ) -> Result<Written> {
-        let mut delete =
-            self.client.delete_item().table_name(&self.table).set_key(Some(key.item()));
+        let mut delete = self
+            .client
+            .delete_item()
+            .table_name(&self.table)
+            .set_key(Some(key.item()));
         if let Some(Condition(expression, values)) = condition {
             delete = delete
                 .condition_expression(expression)
@@ -104,7 +125,9 @@ impl Store {
         }
         let mut tries = 0;
         loop {
-            let Err(error) = delete.clone().send().boxed().await else { return Ok(Written::Done) };
+            let Err(error) = delete.clone().send().boxed().await else {
+                return Ok(Written::Done);
+            };
             match error.code() {
                 Some("ConditionalCheckFailedException") => return Ok(Written::Refused(None)),
                 Some("TransactionConflictException") if pause(&mut tries).await => {}
@@ -131,7 +154,9 @@ impl Store {
             .set_expression_attribute_values(named(condition.1))
             .return_values_on_condition_check_failure(AllOld);
         self.transact(
-            TransactWriteItem::builder().put(put.build().map_err(unbuilt)?).build(),
+            TransactWriteItem::builder()
+                .put(put.build().map_err(unbuilt)?)
+                .build(),
             others,
         )
         .await
@@ -144,12 +169,16 @@ impl Store {
         condition: Condition,
         item: Item,
     ) -> Result<Written> {
-        let check = ConditionCheck::builder().table_name(&self.table).set_key(Some(key.item()));
+        let check = ConditionCheck::builder()
+            .table_name(&self.table)
+            .set_key(Some(key.item()));
         let check = check
             .condition_expression(condition.0)
             .set_expression_attribute_values(named(condition.1));
         self.transact(
-            TransactWriteItem::builder().condition_check(check.build().map_err(unbuilt)?).build(),
+            TransactWriteItem::builder()
+                .condition_check(check.build().map_err(unbuilt)?)
+                .build(),
             vec![item],
         )
         .await
@@ -249,12 +278,18 @@ pub(super) fn failed<E: std::error::Error + 'static, R: std::fmt::Debug>(
 }
 
 fn unbuilt(error: impl std::error::Error) -> Error {
-    Code::TableFailed.because("An item could not be written out.").caused_by(&error)
+    Code::TableFailed
+        .because("An item could not be written out.")
+        .caused_by(&error)
 }
 
 pub(super) fn named(values: Vec<(&'static str, AttributeValue)>) -> Option<Item> {
-    (!values.is_empty())
-        .then(|| values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+    (!values.is_empty()).then(|| {
+        values
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), value))
+            .collect()
+    })
 }
 
 /// An index refuses a null key, and writes are billed by size.

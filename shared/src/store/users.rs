@@ -34,11 +34,17 @@ impl Store {
         let partition = partition(shop);
         let item = encode(Key(&partition, &format!("user#{id}")), user)?;
         let unchanged = Condition("attempt = :read", vec![(":read", text(read.revision()))]);
-        Ok(matches!(self.put_if(Key(&partition, "shop"), unchanged, item).await?, Written::Done))
+        Ok(matches!(
+            self.put_if(Key(&partition, "shop"), unchanged, item)
+                .await?,
+            Written::Done
+        ))
     }
 
     pub(crate) async fn erase_user(&self, shop: &Shop, id: &str) -> Result<()> {
-        self.delete(Key(&partition(shop), &format!("user#{id}")), None).await.map(drop)
+        self.delete(Key(&partition(shop), &format!("user#{id}")), None)
+            .await
+            .map(drop)
     }
 
     /// Deletes the tokens of every tenure but the shop's present one.
@@ -46,20 +52,24 @@ impl Store {
         let partition = partition(shop);
         let values = vec![(":pk", text(&partition)), (":user", text("user#"))];
         let query = self.query(Condition("pk = :pk AND begins_with(sk, :user)", values));
-        let pages =
-            query.projection_expression("sk, tenure").consistent_read(true).into_paginator();
+        let pages = query
+            .projection_expression("sk, tenure")
+            .consistent_read(true)
+            .into_paginator();
         let users = pages.items().send().try_collect().await.map_err(failed)?;
         if users.is_empty() {
             return Ok(());
         }
         // Read after the users, so that a tenure which began meanwhile is not taken for an old one.
         let present = self.load(shop).await?.state.grant.map(|grant| grant.tenure);
-        for (sort_key, tenure) in
-            users.iter().filter_map(|user| string(user, "sk").zip(string(user, "tenure")))
+        for (sort_key, tenure) in users
+            .iter()
+            .filter_map(|user| string(user, "sk").zip(string(user, "tenure")))
         {
             if present.as_deref() != Some(tenure) {
                 let still_old = Condition("tenure = :old", vec![(":old", text(tenure))]);
-                self.delete(Key(&partition, sort_key), Some(still_old)).await?;
+                self.delete(Key(&partition, sort_key), Some(still_old))
+                    .await?;
             }
         }
         Ok(())

@@ -59,7 +59,11 @@ impl Dialect for EasyStore {
     }
 
     fn ask(&self, cx: &Context, call: &Call) -> Option<Result<Ask, ConsentError>> {
-        let id = if cx.quirks.consent_wants_client_id { "client_id" } else { "app_id" };
+        let id = if cx.quirks.consent_wants_client_id {
+            "client_id"
+        } else {
+            "app_id"
+        };
         (call.host == ADMIN && call.path == "/oauth/authorize")
             .then(|| Ask::read(cx, call, id, ','))
     }
@@ -73,8 +77,15 @@ impl Dialect for EasyStore {
             (_, ["api", "3.0", path @ ..]) => path,
             _ => return Err(self.error(404, "Not Found")),
         };
-        if cx.access_token(call.header("easystore-access-token")).is_none() {
-            let status = if cx.quirks.other_dead_token_status { 401 } else { 403 };
+        if cx
+            .access_token(call.header("easystore-access-token"))
+            .is_none()
+        {
+            let status = if cx.quirks.other_dead_token_status {
+                401
+            } else {
+                403
+            };
             return Err(self.error(status, "Permission denied"));
         }
         cx.throttle()?;
@@ -83,7 +94,10 @@ impl Dialect for EasyStore {
             ("GET", ["webhooks.json"]) => Ok(list(cx, call)),
             ("POST", ["webhooks.json"]) => {
                 let subscription = resources::subscribe(cx, call, "url")?;
-                Ok(Reply::json(200, json!({"webhook": describe(cx, &subscription)})))
+                Ok(Reply::json(
+                    200,
+                    json!({"webhook": describe(cx, &subscription)}),
+                ))
             }
             ("DELETE", ["webhooks", id]) => resources::unsubscribe(cx, id),
             _ => resources::answer(cx, call, path, true),
@@ -91,7 +105,10 @@ impl Dialect for EasyStore {
     }
 
     fn error(&self, status: u16, message: &str) -> Reply {
-        Reply::json(status, json!({"error": {"code": status, "message": message}}))
+        Reply::json(
+            status,
+            json!({"error": {"code": status, "message": message}}),
+        )
     }
 
     fn webhook_headers(&self, cx: &mut Context, topic: &str, mac: &[u8]) -> Headers {
@@ -106,15 +123,29 @@ impl Dialect for EasyStore {
 fn token(cx: &mut Context, body: &Value) -> Answer {
     let secret = cx.client(body)?;
     cx.redeem(text(body, "code"))?;
-    Ok(Reply::json(200, json!({"access_token": cx.issue_permanent(secret)})))
+    Ok(Reply::json(
+        200,
+        json!({"access_token": cx.issue_permanent(secret)}),
+    ))
 }
 
 fn list(cx: &Context, call: &Call) -> Reply {
     let size = resources::page_size(cx, call.number("limit"), 20, 50);
-    let start = call.number("page").unwrap_or(1).saturating_sub(1).saturating_mul(size);
+    let start = call
+        .number("page")
+        .unwrap_or(1)
+        .saturating_sub(1)
+        .saturating_mul(size);
     let (page, _) = resources::page(&cx.store.subscriptions, start, size);
     let list = json!({"webhooks": page.iter().map(|each| describe(cx, each)).collect::<Value>()});
-    Reply::json(200, if cx.quirks.subscriptions_under_data { json!({"data": list}) } else { list })
+    Reply::json(
+        200,
+        if cx.quirks.subscriptions_under_data {
+            json!({"data": list})
+        } else {
+            list
+        },
+    )
 }
 
 fn describe(cx: &Context, subscription: &Subscription) -> Value {

@@ -58,7 +58,12 @@ impl Dialect for Legacy {
             }
             let unregistered = ConsentError::RedirectNotAllowed(String::new());
             let redirect_uri = cx.app.redirect_urls.first().ok_or(unregistered)?.clone();
-            Ok(Ask { scopes: Vec::new(), redirect_uri, state: None, online: false })
+            Ok(Ask {
+                scopes: Vec::new(),
+                redirect_uri,
+                state: None,
+                online: false,
+            })
         })
     }
 

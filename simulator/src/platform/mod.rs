@@ -27,11 +27,18 @@ pub enum Platform {
 }
 
 impl Platform {
-    pub const ALL: [Self; 5] =
-        [Self::Shopify, Self::Shoplazza, Self::ShopBase, Self::EasyStore, Self::Legacy];
+    pub const ALL: [Self; 5] = [
+        Self::Shopify,
+        Self::Shoplazza,
+        Self::ShopBase,
+        Self::EasyStore,
+        Self::Legacy,
+    ];
 
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|platform| platform.name() == name)
+        Self::ALL
+            .into_iter()
+            .find(|platform| platform.name() == name)
     }
 
     /// The name in Shoplatch's routes and settings.
@@ -68,12 +75,18 @@ impl Platform {
     }
 
     pub(crate) fn serving(host: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|each| each.has_shop(host) || each.facts().hosts.contains(&host))
+        Self::ALL
+            .into_iter()
+            .find(|each| each.has_shop(host) || each.facts().hosts.contains(&host))
     }
 
     /// Shopify's two schemes share their hosts.
     pub(crate) fn or_legacy(self, call: &Call, legacy_app: &App) -> Self {
-        if self == Self::Shopify && legacy::claims(call, legacy_app) { Self::Legacy } else { self }
+        if self == Self::Shopify && legacy::claims(call, legacy_app) {
+            Self::Legacy
+        } else {
+            self
+        }
     }
 
     pub(crate) fn has_shop(self, host: &str) -> bool {

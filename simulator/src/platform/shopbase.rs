@@ -55,7 +55,8 @@ impl Dialect for ShopBase {
             _ => return Err(self.error(404, "Not Found")),
         };
         check_token_secret(cx, call)?;
-        cx.access_token(call.header("x-shopbase-access-token")).ok_or_else(unauthorized)?;
+        cx.access_token(call.header("x-shopbase-access-token"))
+            .ok_or_else(unauthorized)?;
         let usage = cx.throttle()?;
         let reply = match (call.method.as_str(), path) {
             ("GET", ["webhooks.json"]) => list(cx, call),
@@ -91,7 +92,10 @@ fn token(cx: &mut Context, call: &Call) -> Answer {
     if let Some(user) = cx.redeem(text(&body, "code"))?.user {
         return Ok(cx.grant_online(secret, user));
     }
-    Ok(Reply::json(200, json!({"access_token": cx.issue_permanent(secret), "scope": cx.scope()})))
+    Ok(Reply::json(
+        200,
+        json!({"access_token": cx.issue_permanent(secret), "scope": cx.scope()}),
+    ))
 }
 
 /// A wrong Token Secret looks just like a dead token, which is what makes a typo dangerous.
@@ -109,10 +113,16 @@ fn unauthorized() -> Reply {
 }
 
 fn list(cx: &Context, call: &Call) -> Reply {
-    let since = call.param("since_id").and_then(|id| id.parse().ok()).unwrap_or(0);
+    let since = call
+        .param("since_id")
+        .and_then(|id| id.parse().ok())
+        .unwrap_or(0);
     let later = cx.store.subscriptions.iter().filter(|each| each.id > since);
     let page = later.take(resources::page_size(cx, call.number("limit"), 50, 250));
-    Reply::json(200, json!({"webhooks": page.map(|each| describe(cx, each)).collect::<Value>()}))
+    Reply::json(
+        200,
+        json!({"webhooks": page.map(|each| describe(cx, each)).collect::<Value>()}),
+    )
 }
 
 fn subscribe(cx: &mut Context, call: &Call) -> Answer {
@@ -120,7 +130,10 @@ fn subscribe(cx: &mut Context, call: &Call) -> Answer {
         return Err(ShopBase.error(422, "The webhook's format must be json"));
     }
     let subscription = resources::subscribe(cx, call, "address")?;
-    Ok(Reply::json(201, json!({"webhook": describe(cx, &subscription)})))
+    Ok(Reply::json(
+        201,
+        json!({"webhook": describe(cx, &subscription)}),
+    ))
 }
 
 fn describe(cx: &Context, subscription: &Subscription) -> Value {

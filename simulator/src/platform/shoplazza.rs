@@ -36,7 +36,11 @@ impl Dialect for Shoplazza {
     }
 
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
-        let form = if cx.quirks.second_signature_form { Form::UrlEncoded } else { Form::Plain };
+        let form = if cx.quirks.second_signature_form {
+            Form::UrlEncoded
+        } else {
+            Form::Plain
+        };
         let hmac = sign::query_hmac(&cx.app.client_secret, &pairs, form);
         sign::query(pairs, "hmac", hmac)
     }
@@ -47,8 +51,11 @@ impl Dialect for Shoplazza {
 
     fn launch(&self, cx: &Context) -> String {
         let id = cx.shop_id().to_string();
-        let mut pairs =
-            sign::pairs(&[("install_from", "app_store"), ("shop", cx.host), ("store_id", &id)]);
+        let mut pairs = sign::pairs(&[
+            ("install_from", "app_store"),
+            ("shop", cx.host),
+            ("store_id", &id),
+        ]);
         if cx.quirks.launch_has_timestamp {
             pairs.push(("timestamp".to_owned(), cx.now().to_string()));
         }
@@ -72,7 +79,11 @@ impl Dialect for Shoplazza {
             _ => return Err(self.error(404, "Not Found")),
         };
         if cx.access_token(call.header("access-token")).is_none() {
-            let status = if cx.quirks.other_dead_token_status { 400 } else { 401 };
+            let status = if cx.quirks.other_dead_token_status {
+                400
+            } else {
+                401
+            };
             return Err(self.error(status, "Invalid access token"));
         }
         let usage = cx.throttle()?;
@@ -92,7 +103,9 @@ impl Dialect for Shoplazza {
     }
 
     fn error(&self, status: u16, message: &str) -> Reply {
-        let reason = http::StatusCode::from_u16(status).ok().and_then(|it| it.canonical_reason());
+        let reason = http::StatusCode::from_u16(status)
+            .ok()
+            .and_then(|it| it.canonical_reason());
         let code = reason.unwrap_or("Error").replace(' ', "");
         Reply::json(status, json!({"code": code, "message": message}))
     }
@@ -103,8 +116,11 @@ impl Dialect for Shoplazza {
         } else {
             cx.host.to_owned()
         };
-        let id =
-            if cx.quirks.shared_delivery_id { cx.shop_id().to_string() } else { cx.new_uuid() };
+        let id = if cx.quirks.shared_delivery_id {
+            cx.shop_id().to_string()
+        } else {
+            cx.new_uuid()
+        };
         vec![
             ("x-shoplazza-hmac-sha256", base64(mac)),
             ("x-shoplazza-topic", topic.to_owned()),
@@ -125,7 +141,11 @@ fn token(cx: &mut Context, body: &Value) -> Answer {
     let pair = match text(body, "grant_type") {
         "authorization_code" => {
             let code = text(body, "code");
-            let asked_with = cx.store.codes.get(code).and_then(|code| code.redirect_uri.as_deref());
+            let asked_with = cx
+                .store
+                .codes
+                .get(code)
+                .and_then(|code| code.redirect_uri.as_deref());
             if asked_with.is_some_and(|url| url != redirect_uri) {
                 return Err(mismatch());
             }
@@ -134,7 +154,11 @@ fn token(cx: &mut Context, body: &Value) -> Answer {
         }
         "refresh_token" => refresh(cx, text(body, "refresh_token"), secret)?,
         _ => {
-            return Err(Reply::oauth_error(400, "unsupported_grant_type", "No such kind of grant"));
+            return Err(Reply::oauth_error(
+                400,
+                "unsupported_grant_type",
+                "No such kind of grant",
+            ));
         }
     };
     let id = cx.shop_id();

@@ -17,7 +17,11 @@ impl World {
         let clock = Arc::clone(&now);
         let clock = move || Timestamp::from_second(clock.load(Ordering::Relaxed)).unwrap();
         let simulator = Simulator::new(7, clock);
-        Self { shop: simulator.shop(platform, "demo"), simulator, now }
+        Self {
+            shop: simulator.shop(platform, "demo"),
+            simulator,
+            now,
+        }
     }
 
     async fn token(&self, mut body: Value) -> (u16, Value) {
@@ -25,15 +29,26 @@ impl World {
         body["client_id"] = format!("{}-id", platform.name()).into();
         body["client_secret"] = format!("{}-secret", platform.name()).into();
         body["redirect_uri"] = format!("https://app.test/{}/callback", platform.name()).into();
-        let path = if platform == Platform::Shoplazza { "token" } else { "access_token" };
+        let path = if platform == Platform::Shoplazza {
+            "token"
+        } else {
+            "access_token"
+        };
         let request = http::Request::post(format!("/{}/admin/oauth/{path}", self.shop.host()))
             .header("content-type", "application/json");
-        let reply = self.simulator.handle(request.body(body.to_string().into()).unwrap()).await;
-        (reply.status().as_u16(), serde_json::from_slice(reply.body()).unwrap_or_default())
+        let reply = self
+            .simulator
+            .handle(request.body(body.to_string().into()).unwrap())
+            .await;
+        (
+            reply.status().as_u16(),
+            serde_json::from_slice(reply.body()).unwrap_or_default(),
+        )
     }
 
     async fn refresh(&self, token: &str) -> (u16, Value) {
-        self.token(json!({"grant_type": "refresh_token", "refresh_token": token})).await
+        self.token(json!({"grant_type": "refresh_token", "refresh_token": token}))
+            .await
     }
 }
 
@@ -48,7 +63,10 @@ fn consent_url(redirect: &str) -> String {
 async fn a_code_works_once_for_the_scopes_left_ticked() {
     let world = World::new(Platform::Shopify);
     let url = consent_url("https://app.test/shopify/callback");
-    let back = world.shop.approve(&url, Consent::Only(&["read_orders"])).unwrap();
+    let back = world
+        .shop
+        .approve(&url, Consent::Only(&["read_orders"]))
+        .unwrap();
     let back = url::Url::parse(&back).unwrap();
     let code = back.query_pairs().find(|(key, _)| key == "code").unwrap().1;
 
@@ -57,7 +75,13 @@ async fn a_code_works_once_for_the_scopes_left_ticked() {
     assert_eq!(world.token(json!({"code": code})).await.0, 400);
 
     let token = reply["access_token"].as_str().unwrap();
-    assert!(world.simulator.secrets().iter().any(|secret| secret == token));
+    assert!(
+        world
+            .simulator
+            .secrets()
+            .iter()
+            .any(|secret| secret == token)
+    );
     world.now.fetch_add(3599, Ordering::Relaxed);
     assert!(world.shop.is_alive(token));
     world.now.fetch_add(1, Ordering::Relaxed);
@@ -68,7 +92,12 @@ async fn a_code_works_once_for_the_scopes_left_ticked() {
 fn a_redirect_url_must_be_registered() {
     let shop = World::new(Platform::Shopify).shop;
     let refusal = shop.approve(&consent_url("https://other.test/"), Consent::Accept);
-    assert_eq!(refusal, Err(ConsentError::RedirectNotAllowed("https://other.test/".into())));
+    assert_eq!(
+        refusal,
+        Err(ConsentError::RedirectNotAllowed(
+            "https://other.test/".into()
+        ))
+    );
 }
 
 #[tokio::test]
@@ -79,9 +108,20 @@ async fn shopifys_refresh_token_outlives_a_lost_reply_but_not_its_successors_use
     assert_eq!(world.refresh(&first).await.0, 504);
 
     let (_, second) = world.refresh(&first).await;
-    assert_eq!(world.refresh(second["refresh_token"].as_str().unwrap()).await.0, 200);
+    assert_eq!(
+        world
+            .refresh(second["refresh_token"].as_str().unwrap())
+            .await
+            .0,
+        200
+    );
     assert_eq!(world.refresh(&first).await.0, 401);
-    let statuses: Vec<_> = world.shop.calls().iter().filter_map(|call| call.status).collect();
+    let statuses: Vec<_> = world
+        .shop
+        .calls()
+        .iter()
+        .filter_map(|call| call.status)
+        .collect();
     assert_eq!(statuses, [504, 200, 200, 401]);
 }
 
@@ -89,7 +129,9 @@ async fn shopifys_refresh_token_outlives_a_lost_reply_but_not_its_successors_use
 async fn shoplazzas_refresh_token_works_once() {
     for (survives, status) in [(false, 400), (true, 200)] {
         let world = World::new(Platform::Shoplazza);
-        world.simulator.set_quirks(|quirks| quirks.old_refresh_token_survives = survives);
+        world
+            .simulator
+            .set_quirks(|quirks| quirks.old_refresh_token_survives = survives);
         let token = world.shop.seed_pair().refresh_token;
         assert_eq!(world.refresh(&token).await.0, 200);
         assert_eq!(world.refresh(&token).await.0, status);
@@ -107,6 +149,12 @@ fn a_save_and_its_changes_restore_the_shops() {
 
     let restored = World::new(Platform::ShopBase);
     restored.simulator.load(&saved).unwrap();
-    assert_eq!([&old, &new].map(|token| restored.shop.is_alive(token)), [false, true]);
-    assert_eq!(restored.shop.seed_permanent_token(), world.shop.seed_permanent_token());
+    assert_eq!(
+        [&old, &new].map(|token| restored.shop.is_alive(token)),
+        [false, true]
+    );
+    assert_eq!(
+        restored.shop.seed_permanent_token(),
+        world.shop.seed_permanent_token()
+    );
 }

@@ -3,15 +3,25 @@ use shoplatch_simulator::{App, Platform, Shop, Simulator, Webhook};
 
 fn simulator(platform: Platform, secret: &str, now: i64) -> Simulator {
     let simulator = Simulator::new(1, move || Timestamp::from_second(now).unwrap());
-    simulator.register(platform, App::new(platform, "key", secret, "https://app.test"));
+    simulator.register(
+        platform,
+        App::new(platform, "key", secret, "https://app.test"),
+    );
     simulator
 }
 
 fn signature(shop: &Shop, query: &str, name: &str) -> String {
     let pairs: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
-    let pairs: Vec<_> = pairs.iter().map(|(key, value)| (&**key, &**value)).collect();
+    let pairs: Vec<_> = pairs
+        .iter()
+        .map(|(key, value)| (&**key, &**value))
+        .collect();
     let signed = shop.sign_query(&pairs);
-    form_urlencoded::parse(signed.as_bytes()).find(|(key, _)| key == name).unwrap().1.into()
+    form_urlencoded::parse(signed.as_bytes())
+        .find(|(key, _)| key == name)
+        .unwrap()
+        .1
+        .into()
 }
 
 #[test]
@@ -74,8 +84,14 @@ fn shopify_signs_a_space_in_either_form() {
     let simulator = simulator(Platform::Shopify, "hush", 0);
     let shop = simulator.shop(Platform::Shopify, "demo");
     for (second, hmac) in [
-        (false, "10a911499962c37ba99cc34177d838b288dd1a7a5e5caa0a9eb25e0735ba9546"),
-        (true, "66392255d0e70e6a6f83abe4366e3e7599ecfc21ad1ee2103b5eb8ddd4aa5f8f"),
+        (
+            false,
+            "10a911499962c37ba99cc34177d838b288dd1a7a5e5caa0a9eb25e0735ba9546",
+        ),
+        (
+            true,
+            "66392255d0e70e6a6f83abe4366e3e7599ecfc21ad1ee2103b5eb8ddd4aa5f8f",
+        ),
     ] {
         simulator.set_quirks(|quirks| quirks.second_signature_form = second);
         let query = "q=a+b&shop=some-shop.myshopify.com&timestamp=1337178173";
@@ -103,7 +119,10 @@ fn the_scheme_of_2009_uses_md5() {
     let shop = simulator(Platform::Legacy, "hush", 0).shop(Platform::Legacy, "some-shop");
     let query =
         "shop=some-shop.myshopify.com&t=a94a110d86d2452eb3e2af4cfb8a3828&timestamp=1337178173";
-    assert_eq!(signature(&shop, query, "signature"), "d1ac75d9c6ad6ebc43318de086962cdf");
+    assert_eq!(
+        signature(&shop, query, "signature"),
+        "d1ac75d9c6ad6ebc43318de086962cdf"
+    );
 
     let password = "36b29a08b3113077f14777570c0577ed";
     assert!(!shop.is_alive(password));

@@ -35,7 +35,11 @@ pub(super) fn shop(record: &Record, platform: Option<&'static Platform>) -> Resu
     let platform = named.or(platform);
     let shop = read(record, Field::Shop, |typed| {
         names::shop(typed, platform).map_err(|_| match platform {
-            Some(on) => format!("is not a {} address, such as example{}", on.title, on.suffix()),
+            Some(on) => format!(
+                "is not a {} address, such as example{}",
+                on.title,
+                on.suffix()
+            ),
             None if typed.contains('.') => names::not_a_shop(),
             None => "is not a whole address: pass --platform if the file has bare names".into(),
         })
@@ -52,17 +56,23 @@ pub(super) fn credential(record: &Record, now: Timestamp) -> Result<Option<Crede
         return Ok(None);
     }
     let scopes = read(record, Field::Scopes, scopes)?;
-    let access_token =
-        match (read(record, Field::AccessToken, token)?, read(record, Field::Password, token)?) {
-            (Some(access_token), None) => access_token,
-            (None, Some(password)) => {
-                let api_key =
-                    read(record, Field::ApiKey, token)?.ok_or("the password has no API key")?;
-                return Ok(Some(Credential::Password { api_key, password, scopes }));
-            }
-            (Some(_), Some(_)) => return Err("there is both an access token and a password".into()),
-            (None, None) => return Err("the access token is missing".into()),
-        };
+    let access_token = match (
+        read(record, Field::AccessToken, token)?,
+        read(record, Field::Password, token)?,
+    ) {
+        (Some(access_token), None) => access_token,
+        (None, Some(password)) => {
+            let api_key =
+                read(record, Field::ApiKey, token)?.ok_or("the password has no API key")?;
+            return Ok(Some(Credential::Password {
+                api_key,
+                password,
+                scopes,
+            }));
+        }
+        (Some(_), Some(_)) => return Err("there is both an access token and a password".into()),
+        (None, None) => return Err("the access token is missing".into()),
+    };
     let refresh_token = read(record, Field::RefreshToken, token)?;
     let expires_at = read(record, Field::Expires, expiry)?.flatten();
     let refresh_token_expires_at = read(record, Field::RefreshExpires, expiry)?.flatten();
@@ -83,7 +93,11 @@ fn read<T>(
     field: Field,
     parse: impl Fn(&str) -> Result<T, String>,
 ) -> Result<Option<T>, String> {
-    record.get(field).map(parse).transpose().map_err(|fault| format!("{} {fault}", field.title()))
+    record
+        .get(field)
+        .map(parse)
+        .transpose()
+        .map_err(|fault| format!("{} {fault}", field.title()))
 }
 
 fn token(text: &str) -> Result<Token, String> {
@@ -94,8 +108,9 @@ fn token(text: &str) -> Result<Token, String> {
         return Err("was turned into a number by a spreadsheet: export the table again".into());
     }
     // A space, a quote or a delimiter is the mark of a damaged row, never part of a token.
-    let whole =
-        Token::try_from(text.to_owned()).ok().filter(|_| !text.contains(['"', '\'', ',', ';']));
+    let whole = Token::try_from(text.to_owned())
+        .ok()
+        .filter(|_| !text.contains(['"', '\'', ',', ';']));
     whole.ok_or_else(|| "holds a space, a quote or another character that no token has".into())
 }
 

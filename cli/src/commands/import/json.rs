@@ -27,14 +27,23 @@ pub(super) struct Objects<R> {
 
 impl<R: BufRead> Objects<R> {
     pub(super) fn new(text: R) -> Self {
-        Self { text, line: 1, column: 0, indenting: true, open_lists: 0, wrapper: None }
+        Self {
+            text,
+            line: 1,
+            column: 0,
+            indenting: true,
+            open_lists: 0,
+            wrapper: None,
+        }
     }
 
     pub(super) fn next_row(&mut self) -> io::Result<Option<Row>> {
         while let Some(byte) = self.peek()? {
             let line = self.line;
             let row = match byte {
-                b'{' => self.object(Vec::new())?.map(|parsed| parsed.and_then(record)),
+                b'{' => self
+                    .object(Vec::new())?
+                    .map(|parsed| parsed.and_then(record)),
                 b'[' => {
                     self.advance(byte);
                     self.open_lists += 1;
@@ -56,8 +65,12 @@ impl<R: BufRead> Objects<R> {
             }
         }
         let cut_short = std::mem::take(&mut self.open_lists) > 0;
-        Ok(cut_short
-            .then(|| (self.line, Err("the file ends inside a list: it was cut short".into()))))
+        Ok(cut_short.then(|| {
+            (
+                self.line,
+                Err("the file ends inside a list: it was cut short".into()),
+            )
+        }))
     }
 
     /// Reads to the end of an object, of which `bytes` may hold the beginning. `None` when it
@@ -115,9 +128,9 @@ impl<R: BufRead> Objects<R> {
         };
         Ok(match self.object(bytes)? {
             Some(Ok(object)) if has_fields(&object) => Some(record(object)),
-            Some(Ok(object)) if has_more(&object) => {
-                Some(Err("this is one page of a scan, and the table has more rows".into()))
-            }
+            Some(Ok(object)) if has_more(&object) => Some(Err(
+                "this is one page of a scan, and the table has more rows".into(),
+            )),
             Some(Err(_)) => Some(Err("what follows the list of rows is not valid JSON".into())),
             Some(Ok(_)) | None => None,
         })
@@ -156,7 +169,10 @@ impl<R: BufRead> Objects<R> {
 
 /// Whether a file that begins like this is JSON. A title such as `[Sessions]` is not.
 pub(super) fn begins(head: &str) -> bool {
-    let lines = head.lines().map(text::trim).filter(|line| !is_remark(line.as_bytes()));
+    let lines = head
+        .lines()
+        .map(text::trim)
+        .filter(|line| !is_remark(line.as_bytes()));
     let start: String = lines.collect();
     let in_list = start.strip_prefix('[').map(str::trim_start);
     start.starts_with('{') || in_list.is_some_and(|rest| rest.starts_with(['{', ']']))
@@ -164,7 +180,9 @@ pub(super) fn begins(head: &str) -> bool {
 
 /// A comment, or the fence around what was copied from a chat.
 fn is_remark(line: &[u8]) -> bool {
-    ["//", "#", "```"].iter().any(|mark| line.starts_with(mark.as_bytes()))
+    ["//", "#", "```"]
+        .iter()
+        .any(|mark| line.starts_with(mark.as_bytes()))
 }
 
 /// The parser's words for a fault of syntax quote nothing, so they can be passed on.
@@ -176,7 +194,10 @@ fn not_json(error: &serde_json::Error, row: &[u8], first_line: u64) -> String {
     } else {
         let message = error.to_string();
         let fault = message.split(" at line ").next().unwrap_or_default();
-        format!("{fault} on line {}", first_line + (error.line() as u64).saturating_sub(1))
+        format!(
+            "{fault} on line {}",
+            first_line + (error.line() as u64).saturating_sub(1)
+        )
     };
     format!("the row is not valid JSON: {cause}")
 }
@@ -197,7 +218,9 @@ fn record(mut object: Object) -> Result<Record, String> {
     }
     let mut record = Record::default();
     for (key, value) in &object {
-        let Some(field) = Field::named(key) else { continue };
+        let Some(field) = Field::named(key) else {
+            continue;
+        };
         match plain(value) {
             Some(text) => record.set(field, &text)?,
             None if field == Field::User => record.set(field, "present")?,
@@ -213,7 +236,13 @@ fn plain(value: &Value) -> Option<String> {
         Value::Null => Some(String::new()),
         Value::String(text) => Some(text.clone()),
         Value::Bool(_) | Value::Number(_) => Some(value.to_string()),
-        Value::Array(items) => Some(items.iter().map(plain).collect::<Option<Vec<_>>>()?.join(",")),
+        Value::Array(items) => Some(
+            items
+                .iter()
+                .map(plain)
+                .collect::<Option<Vec<_>>>()?
+                .join(","),
+        ),
         Value::Object(tagged) => match tagged.iter().next().map(|(tag, v)| (tag.as_str(), v)) {
             None | Some(("NULL", _)) => Some(String::new()),
             Some(("S" | "N" | "BOOL" | "SS" | "L" | "$date" | "$numberLong", inner)) => {

@@ -76,7 +76,12 @@ struct Totals {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let size = args.file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+    let size = args
+        .file
+        .metadata()
+        .ok()
+        .filter(|file| file.is_file())
+        .map(|file| file.len());
     let progress = output::progress("Importing", size);
     let mut bytes = text::open(&args.file)?;
     if size.is_some() {
@@ -84,13 +89,20 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     }
     let unusable = |error| text::unusable(&args.file, error);
     let steps = plan::steps(bytes, args.platform.platform, Timestamp::now()).map_err(unusable)?;
-    let api = if args.dry_run { None } else { Some(Api::new(&global.target).await?) };
+    let api = if args.dry_run {
+        None
+    } else {
+        Some(Api::new(&global.target).await?)
+    };
 
     let reports = in_background(steps)
         .map(async |step| carry_out(step.map_err(unusable)?, api.as_ref(), args.replace).await)
         .buffered(args.jobs.get());
     let mut reports = pin!(reports);
-    let mut totals = Totals { dry_run: args.dry_run, ..Totals::default() };
+    let mut totals = Totals {
+        dry_run: args.dry_run,
+        ..Totals::default()
+    };
     let mut list = JsonList::new("rows");
     let stop = loop {
         let report = match reports.next().await.transpose() {
@@ -101,7 +113,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         if global.json {
             list.push(&report)?;
         } else if let (Outcome::Failed, Some(reason)) = (report.outcome, report.reason) {
-            let shop = report.shop.map(|shop| format!(" ({shop})")).unwrap_or_default();
+            let shop = report
+                .shop
+                .map(|shop| format!(" ({shop})"))
+                .unwrap_or_default();
             progress.suspend(|| output::note(format!("line {}{shop}: {reason}", report.line)));
         }
         if size.is_none() {
@@ -140,7 +155,13 @@ async fn carry_out(
         (Action::Refuse(reason), _) => (Outcome::Failed, Some(reason)),
     };
     let platform = shop.as_ref().map(|shop| shop.platform().name);
-    Ok(Report { line, platform, shop: shop.map(|shop| shop.to_string()), outcome, reason })
+    Ok(Report {
+        line,
+        platform,
+        shop: shop.map(|shop| shop.to_string()),
+        outcome,
+        reason,
+    })
 }
 
 /// Any known shop is kept, not only an active one: an old file must not undo an uninstall.
@@ -187,8 +208,14 @@ impl Totals {
             (self.failed, "failed"),
         ];
         let others = others.iter().filter(|(rows, _)| *rows > 0);
-        let others: String = others.map(|(rows, what)| format!(", {rows} {what}")).collect();
-        let end = if self.dry_run { " Nothing was sent." } else { "" };
+        let others: String = others
+            .map(|(rows, what)| format!(", {rows} {what}"))
+            .collect();
+        let end = if self.dry_run {
+            " Nothing was sent."
+        } else {
+            ""
+        };
         format!("{}: {first}{others}.{end}", count(self.rows(), "row"))
     }
 }

@@ -34,7 +34,11 @@ pub(super) fn steps(
     platform: Option<&'static Platform>,
     now: Timestamp,
 ) -> io::Result<impl Iterator<Item = io::Result<Step>> + Send> {
-    let mut planner = Planner { platform, now, seen: HashMap::new() };
+    let mut planner = Planner {
+        platform,
+        now,
+        seen: HashMap::new(),
+    };
     Ok(rows(bytes)?.map(move |row| row.map(|row| planner.step(row))))
 }
 
@@ -52,10 +56,14 @@ fn rows(
     let text = Cursor::new(head).chain(text);
     if json::begins(&start) {
         let mut objects = Objects::new(text);
-        return Ok(Box::new(iter::from_fn(move || objects.next_row().transpose())));
+        return Ok(Box::new(iter::from_fn(move || {
+            objects.next_row().transpose()
+        })));
     }
     let mut table = Table::new(text)?;
-    Ok(Box::new(iter::from_fn(move || table.next_row().transpose())))
+    Ok(Box::new(iter::from_fn(move || {
+        table.next_row().transpose()
+    })))
 }
 
 struct Planner {
@@ -68,10 +76,16 @@ struct Planner {
 impl Planner {
     fn step(&mut self, (line, record): Row) -> Step {
         match record.and_then(|record| Ok((entry::shop(&record, self.platform)?, record))) {
-            Ok((shop, record)) => {
-                Step { line, action: self.action(line, &shop, &record), shop: Some(shop) }
-            }
-            Err(fault) => Step { line, shop: None, action: Action::Refuse(fault) },
+            Ok((shop, record)) => Step {
+                line,
+                action: self.action(line, &shop, &record),
+                shop: Some(shop),
+            },
+            Err(fault) => Step {
+                line,
+                shop: None,
+                action: Action::Refuse(fault),
+            },
         }
     }
 

@@ -36,7 +36,14 @@ const FORMATS: [Format; 7] = {
 fn sessions(name: &'static str) -> impl Strategy<Value = Vec<Session>> {
     let expires = proptest::option::of(1_500_000_000..4_000_000_000_i64);
     let session = ("shpat_[0-9a-f]{16}", expires, name);
-    vec(session.prop_map(|(token, expires, name)| Session { token, expires, name }), 1..8)
+    vec(
+        session.prop_map(|(token, expires, name)| Session {
+            token,
+            expires,
+            name,
+        }),
+        1..8,
+    )
 }
 
 const ANY_NAME: &str = "[a-z é商,;|\t\n\"\\\\{}\\[\\]:]{0,12}";
@@ -59,14 +66,26 @@ fn write(sessions: &[Session], format: Format) -> String {
         Format::Array => Value::from_iter(rows).to_string(),
         Format::Pretty => format!("{:#}", Value::from_iter(rows)),
         Format::Scan => {
-            format!("{:#}", json!({"Count": 1, "Items": Value::from_iter(rows), "ScannedCount": 1}))
+            format!(
+                "{:#}",
+                json!({"Count": 1, "Items": Value::from_iter(rows), "ScannedCount": 1})
+            )
         }
         Format::Csv(delimiter) => {
-            let header = ["shop", "firstName", "accessToken", "refreshToken", "expires"];
-            let mut csv = csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new());
+            let header = [
+                "shop",
+                "firstName",
+                "accessToken",
+                "refreshToken",
+                "expires",
+            ];
+            let mut csv = csv::WriterBuilder::new()
+                .delimiter(delimiter)
+                .from_writer(Vec::new());
             csv.write_record(header).unwrap();
             rows.for_each(|row| {
-                csv.write_record(header.map(|key| crate::output::cell(&row[key]))).unwrap()
+                csv.write_record(header.map(|key| crate::output::cell(&row[key])))
+                    .unwrap()
             });
             String::from_utf8(csv.into_inner().unwrap()).unwrap()
         }
@@ -101,16 +120,18 @@ fn read(bytes: impl Read + Send + 'static) -> (Vec<Stored>, Vec<String>) {
     let (mut stored, mut said) = (Vec::new(), Vec::new());
     match plan::steps(bytes, None, Timestamp::UNIX_EPOCH) {
         Err(error) => said.push(error.to_string()),
-        Ok(steps) => steps.map(Result::unwrap).for_each(|step| match step.action {
-            Action::Store(body) => {
-                stored.push((
-                    step.shop.unwrap().to_string(),
-                    body["access_token"].clone(),
-                    body["expires_at"].clone(),
-                ));
-            }
-            Action::Skip(reason) | Action::Refuse(reason) => said.push(reason),
-        }),
+        Ok(steps) => steps
+            .map(Result::unwrap)
+            .for_each(|step| match step.action {
+                Action::Store(body) => {
+                    stored.push((
+                        step.shop.unwrap().to_string(),
+                        body["access_token"].clone(),
+                        body["expires_at"].clone(),
+                    ));
+                }
+                Action::Skip(reason) | Action::Refuse(reason) => said.push(reason),
+            }),
     }
     (stored, said)
 }
@@ -118,13 +139,22 @@ fn read(bytes: impl Read + Send + 'static) -> (Vec<Stored>, Vec<String>) {
 fn expected(sessions: &[Session]) -> Vec<Stored> {
     let time = |seconds| Timestamp::from_second(seconds).unwrap();
     let rows = sessions.iter().enumerate();
-    rows.map(|(row, session)| (shop(row), json!(session.token), json!(session.expires.map(time))))
-        .collect()
+    rows.map(|(row, session)| {
+        (
+            shop(row),
+            json!(session.token),
+            json!(session.expires.map(time)),
+        )
+    })
+    .collect()
 }
 
 /// Bytes that mean something to one of the readers, and some that mean nothing.
 fn noise() -> impl Strategy<Value = Vec<u8>> {
-    vec(prop_oneof![4 => select(b"{}[]\",:;\\\n\r\t ".as_slice()), 1 => any::<u8>()], 0..6)
+    vec(
+        prop_oneof![4 => select(b"{}[]\",:;\\\n\r\t ".as_slice()), 1 => any::<u8>()],
+        0..6,
+    )
 }
 
 proptest! {
@@ -205,12 +235,23 @@ proptest! {
 #[test]
 fn a_row_without_end_is_refused_and_the_next_is_read() {
     for (beginning, rest) in [
-        ("shop,accessToken\na.myshopify.com,\"", "\nb.myshopify.com,t\n"),
-        ("{\"shop\":\"", "\n{\"shop\":\"b.myshopify.com\",\"accessToken\":\"t\"}"),
+        (
+            "shop,accessToken\na.myshopify.com,\"",
+            "\nb.myshopify.com,t\n",
+        ),
+        (
+            "{\"shop\":\"",
+            "\n{\"shop\":\"b.myshopify.com\",\"accessToken\":\"t\"}",
+        ),
     ] {
-        let file =
-            beginning.as_bytes().chain(io::repeat(b'x').take(200_000)).chain(rest.as_bytes());
+        let file = beginning
+            .as_bytes()
+            .chain(io::repeat(b'x').take(200_000))
+            .chain(rest.as_bytes());
         let stored = vec![("b.myshopify.com".to_owned(), json!("t"), Value::Null)];
-        assert_eq!(read(file), (stored, vec!["the row is longer than 64 KiB".to_owned()]));
+        assert_eq!(
+            read(file),
+            (stored, vec!["the row is longer than 64 KiB".to_owned()])
+        );
     }
 }

@@ -28,20 +28,22 @@ impl Field {
     /// that begin with `shopify` are those of Shopify's Rails engine.
     pub(super) fn named(name: &str) -> Option<Self> {
         let letters = name.chars().filter(|c| c.is_alphanumeric());
-        Some(match letters.collect::<String>().to_ascii_lowercase().as_str() {
-            "shop" | "shopdomain" | "shopifydomain" | "myshopifydomain" => Self::Shop,
-            "platform" => Self::Platform,
-            "accesstoken" | "token" | "shopifytoken" => Self::AccessToken,
-            "scope" | "scopes" | "accessscopes" => Self::Scopes,
-            "isonline" => Self::Online,
-            "userid" | "shopifyuserid" | "onlineaccessinfo" => Self::User,
-            "expires" | "expiresat" => Self::Expires,
-            "refreshtoken" => Self::RefreshToken,
-            "refreshtokenexpires" | "refreshtokenexpiresat" => Self::RefreshExpires,
-            "apikey" => Self::ApiKey,
-            "password" => Self::Password,
-            _ => return None,
-        })
+        Some(
+            match letters.collect::<String>().to_ascii_lowercase().as_str() {
+                "shop" | "shopdomain" | "shopifydomain" | "myshopifydomain" => Self::Shop,
+                "platform" => Self::Platform,
+                "accesstoken" | "token" | "shopifytoken" => Self::AccessToken,
+                "scope" | "scopes" | "accessscopes" => Self::Scopes,
+                "isonline" => Self::Online,
+                "userid" | "shopifyuserid" | "onlineaccessinfo" => Self::User,
+                "expires" | "expiresat" => Self::Expires,
+                "refreshtoken" => Self::RefreshToken,
+                "refreshtokenexpires" | "refreshtokenexpiresat" => Self::RefreshExpires,
+                "apikey" => Self::ApiKey,
+                "password" => Self::Password,
+                _ => return None,
+            },
+        )
     }
 
     pub(super) fn title(self) -> &'static str {
@@ -83,7 +85,10 @@ impl Record {
             "#n/a",
         ];
         let value = text::trim(value);
-        if NOTHING.iter().any(|nothing| value.eq_ignore_ascii_case(nothing)) {
+        if NOTHING
+            .iter()
+            .any(|nothing| value.eq_ignore_ascii_case(nothing))
+        {
             return Ok(());
         }
         match self.get(field) {
@@ -95,6 +100,9 @@ impl Record {
     }
 
     pub(super) fn get(&self, field: Field) -> Option<&str> {
-        self.0.iter().find(|(held, _)| *held == field).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .find(|(held, _)| *held == field)
+            .map(|(_, value)| value.as_str())
     }
 }

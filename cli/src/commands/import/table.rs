@@ -22,7 +22,11 @@ pub(super) struct Table<R> {
 impl<R: BufRead> Table<R> {
     /// Reads up to the header: the first line that names a shop and a credential.
     pub(super) fn new(text: R) -> io::Result<Self> {
-        let mut lines = Lines { text, ahead: VecDeque::new(), number: 1 };
+        let mut lines = Lines {
+            text,
+            ahead: VecDeque::new(),
+            number: 1,
+        };
         let mut lacking = "a `shop` column";
         for _ in 0..MAX_LINES {
             let Some(line) = lines.next()? else { break };
@@ -30,7 +34,11 @@ impl<R: BufRead> Table<R> {
                 let columns = columns(&split(&line, delimiter).unwrap_or_default());
                 let has = |field| columns.contains(&Some(field));
                 if has(Field::Shop) && (has(Field::AccessToken) || has(Field::Password)) {
-                    return Ok(Self { lines, delimiter, columns });
+                    return Ok(Self {
+                        lines,
+                        delimiter,
+                        columns,
+                    });
                 } else if has(Field::Shop) {
                     lacking = "an `accessToken` column beside `shop`";
                 }
@@ -44,11 +52,15 @@ impl<R: BufRead> Table<R> {
     pub(super) fn next_row(&mut self) -> io::Result<Option<Row>> {
         loop {
             let number = self.lines.number;
-            let Some(line) = self.lines.next()? else { return Ok(None) };
+            let Some(line) = self.lines.next()? else {
+                return Ok(None);
+            };
             let cells = match split(&line, self.delimiter) {
                 _ if line.len() > MAX_ROW => Err("the row is longer than 64 KiB".to_owned()),
                 Ok(cells) => Ok(cells),
-                Err(Quote::Open) => self.continued(line)?.ok_or("a quote is not closed".to_owned()),
+                Err(Quote::Open) => self
+                    .continued(line)?
+                    .ok_or("a quote is not closed".to_owned()),
                 Err(Quote::Stray) => Err("there is text after a closing quote".to_owned()),
             };
             // Files joined end to end repeat their header.
@@ -65,7 +77,9 @@ impl<R: BufRead> Table<R> {
     /// Takes the next lines into a row whose quote is open, but only if they complete it.
     fn continued(&mut self, mut row: String) -> io::Result<Option<Vec<String>>> {
         for ahead in 0..MAX_LINES {
-            let Some(line) = self.lines.peek(ahead)? else { break };
+            let Some(line) = self.lines.peek(ahead)? else {
+                break;
+            };
             row.extend(["\n", line]);
             match split(&row, self.delimiter) {
                 Ok(cells) if cells.len() == self.columns.len() => {
@@ -82,9 +96,16 @@ impl<R: BufRead> Table<R> {
     fn record(&self, cells: &[String]) -> Result<Record, String> {
         let (found, expected) = (cells.len(), self.columns.len());
         let lacks_a_field = self.columns.iter().skip(found).any(Option::is_some);
-        let overflows = cells.iter().skip(expected).any(|cell| !text::trim(cell).is_empty());
+        let overflows = cells
+            .iter()
+            .skip(expected)
+            .any(|cell| !text::trim(cell).is_empty());
         if lacks_a_field || overflows {
-            let advice = if overflows { ": put a list of scopes in quotes" } else { "" };
+            let advice = if overflows {
+                ": put a list of scopes in quotes"
+            } else {
+                ""
+            };
             return Err(format!(
                 "the header has {expected} cells and this row has {found}{advice}"
             ));
@@ -120,12 +141,16 @@ fn split(mut row: &str, delimiter: char) -> Result<Vec<String>, Quote> {
                 let (part, after) = inside.split_once('"').ok_or(Quote::Open)?;
                 cell.push_str(part);
                 row = after;
-                let Some(more) = after.strip_prefix('"') else { break };
+                let Some(more) = after.strip_prefix('"') else {
+                    break;
+                };
                 cell.push('"');
                 inside = more;
             }
         }
-        let (bare, rest) = row.split_once(delimiter).map_or((row, None), |(a, b)| (a, Some(b)));
+        let (bare, rest) = row
+            .split_once(delimiter)
+            .map_or((row, None), |(a, b)| (a, Some(b)));
         match quoted {
             None => cell.push_str(bare),
             Some(_) if text::trim(bare).is_empty() => {}
@@ -160,13 +185,20 @@ impl<R: BufRead> Lines<R> {
     fn peek(&mut self, index: usize) -> io::Result<Option<&str>> {
         while self.ahead.len() <= index {
             let mut line = Vec::new();
-            if self.text.by_ref().take(MAX_ROW as u64 + 1).read_until(b'\n', &mut line)? == 0 {
+            if self
+                .text
+                .by_ref()
+                .take(MAX_ROW as u64 + 1)
+                .read_until(b'\n', &mut line)?
+                == 0
+            {
                 return Ok(None);
             }
             if line.pop_if(|byte| *byte == b'\n').is_none() {
                 self.text.skip_until(b'\n')?;
             }
-            self.ahead.push_back(String::from_utf8_lossy(&line).into_owned());
+            self.ahead
+                .push_back(String::from_utf8_lossy(&line).into_owned());
         }
         Ok(Some(&self.ahead[index]))
     }

@@ -30,11 +30,21 @@ impl Gateway {
             log.push(Received::from_parts(parts, body));
             (StatusCode::from_u16(*status).unwrap(), reply.to_string())
         };
-        let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let listener = runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).unwrap();
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        let listener = runtime
+            .block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)))
+            .unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         runtime.spawn(axum::serve(listener, axum::Router::new().fallback(answer)).into_future());
-        Self { url, received, _runtime: runtime }
+        Self {
+            url,
+            received,
+            _runtime: runtime,
+        }
     }
 
     pub(crate) fn cli(&self, args: &[&str]) -> Command {

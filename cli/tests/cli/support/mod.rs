@@ -12,9 +12,14 @@ pub(crate) use self::sandbox::Sandbox;
 /// The binary, with none of this machine's settings and no way to an AWS metadata address.
 pub(crate) fn shoplatch(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shoplatch"));
-    command.args(args).env_clear().env("AWS_EC2_METADATA_DISABLED", "true");
+    command
+        .args(args)
+        .env_clear()
+        .env("AWS_EC2_METADATA_DISABLED", "true");
     let nowhere = concat!(env!("CARGO_TARGET_TMPDIR"), "/no-aws-settings");
-    command.env("AWS_CONFIG_FILE", nowhere).env("AWS_SHARED_CREDENTIALS_FILE", nowhere);
+    command
+        .env("AWS_CONFIG_FILE", nowhere)
+        .env("AWS_SHARED_CREDENTIALS_FILE", nowhere);
     command
 }
 
@@ -38,7 +43,10 @@ pub(crate) trait Run {
 
 impl Run for Command {
     fn feed(&mut self, input: impl AsRef<[u8]>) -> Ran {
-        let piped = self.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let piped = self
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         let mut child = piped.spawn().unwrap();
         let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
         // A command that stops early leaves its input unread.
@@ -46,7 +54,11 @@ impl Run for Command {
         let output = child.wait_with_output().unwrap();
         let [out, err] =
             [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { code: output.status.code(), out, err }
+        Ran {
+            code: output.status.code(),
+            out,
+            err,
+        }
     }
 }
 
@@ -78,7 +90,10 @@ impl Ran {
 
     #[track_caller]
     pub(crate) fn never_shows(self, text: &str) -> Self {
-        assert!(!self.out.contains(text) && !self.err.contains(text), "{text:?} in {self:#?}");
+        assert!(
+            !self.out.contains(text) && !self.err.contains(text),
+            "{text:?} in {self:#?}"
+        );
         self
     }
 
@@ -90,5 +105,9 @@ impl Ran {
 
 /// One field of each item of a list.
 pub(crate) fn column(list: &Value, field: &str) -> Value {
-    list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+    list.as_array()
+        .unwrap()
+        .iter()
+        .map(|item| item[field].clone())
+        .collect()
 }

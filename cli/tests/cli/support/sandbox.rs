@@ -29,14 +29,25 @@ impl Sandbox {
             .stderr(Stdio::null())
             .spawn()
             .unwrap();
-        process.stdin.take().unwrap().write_all(&super::utf16(&format!("{apps:#}"))).unwrap();
+        process
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(&super::utf16(&format!("{apps:#}")))
+            .unwrap();
         let mut log = BufReader::new(process.stdout.take().unwrap());
-        let mut sandbox = Self { process, url: String::new() };
+        let mut sandbox = Self {
+            process,
+            url: String::new(),
+        };
         let ready = (&mut log).lines().find_map(|line| {
             let line: Value = serde_json::from_str(&line.unwrap()).unwrap();
             (line["outcome"] == "ready").then_some(line)
         });
-        sandbox.url = ready.expect("the sandbox ended")["url"].as_str().unwrap().to_owned();
+        sandbox.url = ready.expect("the sandbox ended")["url"]
+            .as_str()
+            .unwrap()
+            .to_owned();
         std::thread::spawn(move || io::copy(&mut log, &mut io::sink()));
         sandbox
     }
@@ -64,7 +75,10 @@ impl Sandbox {
                 return url;
             }
             let reply = match url.starts_with(&self.url) {
-                true => send(http::Request::get(&url).header(COOKIE, cookies.join("; ")), ""),
+                true => send(
+                    http::Request::get(&url).header(COOKIE, cookies.join("; ")),
+                    "",
+                ),
                 false => send(
                     http::Request::post(&url)
                         .header(CONTENT_TYPE, "application/x-www-form-urlencoded"),
@@ -77,7 +91,10 @@ impl Sandbox {
                 cookies.retain(|held: &String| !held.starts_with(name));
                 cookies.push(pair.to_owned());
             }
-            let next = reply.headers().get(LOCATION).unwrap_or_else(|| panic!("{url}: {reply:?}"));
+            let next = reply
+                .headers()
+                .get(LOCATION)
+                .unwrap_or_else(|| panic!("{url}: {reply:?}"));
             url = next.to_str().unwrap().to_owned();
         }
         panic!("the install went round in circles");
@@ -85,7 +102,10 @@ impl Sandbox {
 
     /// Calls the API as the app would.
     pub(crate) fn post(&self, path: &str, body: &Value) -> Value {
-        let reply = send(http::Request::post(format!("{}{path}", self.url)), &body.to_string());
+        let reply = send(
+            http::Request::post(format!("{}{path}", self.url)),
+            &body.to_string(),
+        );
         serde_json::from_slice(reply.body()).unwrap()
     }
 }
@@ -98,7 +118,16 @@ impl Drop for Sandbox {
 }
 
 fn send(request: http::request::Builder, body: &str) -> http::Response<Bytes> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
     let request = request.body(Bytes::from(body.to_owned())).unwrap();
-    runtime.block_on(async { Https::new(None).unwrap().send(request, 1 << 20).await.unwrap() })
+    runtime.block_on(async {
+        Https::new(None)
+            .unwrap()
+            .send(request, 1 << 20)
+            .await
+            .unwrap()
+    })
 }

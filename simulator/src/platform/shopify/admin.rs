@@ -30,13 +30,21 @@ pub(super) fn page(cx: &mut Context, call: &Call) -> Option<Reply> {
 }
 
 pub(crate) fn path(cx: &Context) -> String {
-    format!("/admin.shopify.com/store/{}/apps/{}", cx.name(), cx.app.client_id)
+    format!(
+        "/admin.shopify.com/store/{}/apps/{}",
+        cx.name(),
+        cx.app.client_id
+    )
 }
 
 pub(crate) fn embedded_launch(cx: &mut Context) -> String {
     let token = session_token(cx, cx.user());
     let mut pairs = Shopify.callback(cx);
-    pairs.extend(sign::pairs(&[("embedded", "1"), ("id_token", &token), ("locale", "en")]));
+    pairs.extend(sign::pairs(&[
+        ("embedded", "1"),
+        ("id_token", &token),
+        ("locale", "en"),
+    ]));
     Shopify.sign(cx, pairs)
 }
 
@@ -61,7 +69,10 @@ pub(crate) fn session_token(cx: &mut Context, user: u64) -> String {
 
 /// The user of a session token that is good for this shop now.
 pub(super) fn session_user(cx: &Context, token: &str) -> Option<u64> {
-    let claims = cx.app.secrets().find_map(|secret| sign::jwt_claims(secret, token))?;
+    let claims = cx
+        .app
+        .secrets()
+        .find_map(|secret| sign::jwt_claims(secret, token))?;
     let good = (claims["nbf"].as_i64()?..claims["exp"].as_i64()?).contains(&cx.now())
         && text(&claims, "aud") == cx.app.client_id
         && text(&claims, "dest").strip_prefix("https://") == Some(cx.host)
@@ -73,7 +84,10 @@ pub(crate) fn app_proxy_query(cx: &Context, customer: Option<u64>, own: &[(&str,
     let mut pairs = sign::pairs(own);
     pairs.extend(sign::pairs(&[
         ("shop", cx.host),
-        ("logged_in_customer_id", &customer.map(|id| id.to_string()).unwrap_or_default()),
+        (
+            "logged_in_customer_id",
+            &customer.map(|id| id.to_string()).unwrap_or_default(),
+        ),
         ("path_prefix", "/apps/sample"),
         ("timestamp", &cx.now().to_string()),
     ]));
@@ -87,7 +101,11 @@ fn session_id(cx: &Context) -> String {
 }
 
 fn frame(cx: &mut Context) -> Reply {
-    let joint = if cx.app.app_url.contains('?') { '&' } else { '?' };
+    let joint = if cx.app.app_url.contains('?') {
+        '&'
+    } else {
+        '?'
+    };
     let source = format!("{}{joint}{}", cx.app.app_url, embedded_launch(cx));
     let content = html! {
         script src="/cdn.shopify.com/admin.js" {}

@@ -16,7 +16,10 @@ const SUBSCRIPTION: &str = "gid://shopify/WebhookSubscription/";
 pub(super) fn answer(cx: &mut Context, call: &Call, scoped: bool) -> Reply {
     let body = call.json();
     if !body["query"].is_string() {
-        return Reply::json(400, json!({"errors": {"query": "Required parameter missing"}}));
+        return Reply::json(
+            400,
+            json!({"errors": {"query": "Required parameter missing"}}),
+        );
     }
     match execute(cx, text(&body, "query"), &body["variables"], scoped) {
         Ok(data) => Reply::json(200, json!({"data": data})),
@@ -31,7 +34,9 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, scoped: bool) -> O
         [Definition::Operation(OperationDefinition::Query(query))] => (false, &query.selection_set),
         [Definition::Operation(OperationDefinition::Mutation(it))] => (true, &it.selection_set),
         _ => {
-            return Err("The simulator takes one query or mutation, without named fragments".into());
+            return Err(
+                "The simulator takes one query or mutation, without named fragments".into(),
+            );
         }
     };
     let mut data = Map::new();
@@ -39,10 +44,15 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, scoped: bool) -> O
         let Selection::Field(field) = selection else {
             return Err("The simulator takes no fragment at the top".into());
         };
-        let arguments =
-            field.arguments.iter().map(|(name, value)| (*name, plain(value, variables)));
+        let arguments = field
+            .arguments
+            .iter()
+            .map(|(name, value)| (*name, plain(value, variables)));
         let whole = resolve(cx, mutation, field.name, &arguments.collect(), scoped)?;
-        data.insert(field.alias.unwrap_or(field.name).into(), pick(&whole, &field.selection_set)?);
+        data.insert(
+            field.alias.unwrap_or(field.name).into(),
+            pick(&whole, &field.selection_set)?,
+        );
     }
     Ok(data.into())
 }
@@ -58,7 +68,12 @@ fn resolve(cx: &mut Context, mutation: bool, name: &str, args: &Value, scoped: b
             "myshopifyDomain": cx.host,
         })),
         (false, "currentAppInstallation") => {
-            let scopes: Vec<_> = cx.store.scopes.iter().map(|it| json!({"handle": it})).collect();
+            let scopes: Vec<_> = cx
+                .store
+                .scopes
+                .iter()
+                .map(|it| json!({"handle": it}))
+                .collect();
             Ok(json!({"accessScopes": scopes}))
         }
         (false, "products") if scoped && !cx.may("read_product") => {
@@ -75,12 +90,23 @@ fn resolve(cx: &mut Context, mutation: bool, name: &str, args: &Value, scoped: b
             let topics = args["topics"].as_array();
             let wanted =
                 |it: &&Subscription| topics.is_none_or(|all| all.contains(&json!(it.topic)));
-            connection(cx, args, cx.store.subscriptions.iter().filter(wanted).map(node).collect())
+            connection(
+                cx,
+                args,
+                cx.store
+                    .subscriptions
+                    .iter()
+                    .filter(wanted)
+                    .map(node)
+                    .collect(),
+            )
         }
         (true, "webhookSubscriptionCreate") => create(cx, args),
         (true, "webhookSubscriptionDelete") => {
             let gone = cx.unsubscribe(text(args, "id").trim_start_matches(SUBSCRIPTION));
-            let problem = gone.is_none().then_some("Webhook subscription does not exist");
+            let problem = gone
+                .is_none()
+                .then_some("Webhook subscription does not exist");
             Ok(json!({
                 "deletedWebhookSubscriptionId": gone.map(|_| &args["id"]),
                 "userErrors": user_errors(problem),
@@ -91,14 +117,27 @@ fn resolve(cx: &mut Context, mutation: bool, name: &str, args: &Value, scoped: b
 }
 
 fn create(cx: &mut Context, args: &Value) -> Outcome {
-    let (topic, uri) = (text(args, "topic"), text(&args["webhookSubscription"], "uri"));
+    let (topic, uri) = (
+        text(args, "topic"),
+        text(&args["webhookSubscription"], "uri"),
+    );
     if !topic.contains('_') || topic != graphql_name(topic) || topic == "APP_UNINSTALL" {
         return Err(format!("'{topic}' is not a WebhookSubscriptionTopic"));
     }
-    if COMPLIANCE.into_iter().any(|compliance| graphql_name(compliance) == topic) {
-        return Err(format!("'{topic}' is declared in shopify.app.toml, not subscribed"));
+    if COMPLIANCE
+        .into_iter()
+        .any(|compliance| graphql_name(compliance) == topic)
+    {
+        return Err(format!(
+            "'{topic}' is declared in shopify.app.toml, not subscribed"
+        ));
     }
-    let problem = if cx.quirks.refused_topics.iter().any(|it| graphql_name(it) == topic) {
+    let problem = if cx
+        .quirks
+        .refused_topics
+        .iter()
+        .any(|it| graphql_name(it) == topic)
+    {
         Some("You cannot create a webhook subscription with the specified topic")
     } else if !resources::is_address(uri) {
         Some("Address is invalid")
@@ -112,7 +151,10 @@ fn create(cx: &mut Context, args: &Value) -> Outcome {
 }
 
 fn user_errors(problem: Option<&str>) -> Value {
-    problem.iter().map(|it| json!({"field": ["webhookSubscription"], "message": it})).collect()
+    problem
+        .iter()
+        .map(|it| json!({"field": ["webhookSubscription"], "message": it}))
+        .collect()
 }
 
 fn node(subscription: &Subscription) -> Value {
@@ -156,7 +198,10 @@ fn pick<'a>(whole: &Value, selections: &Selections<'a>) -> Outcome {
             return Err("The simulator takes no fragments".into());
         };
         let unknown = || format!("Field '{}' doesn't exist in the simulator", field.name);
-        let value = pick(fields.get(field.name).ok_or_else(unknown)?, &field.selection_set)?;
+        let value = pick(
+            fields.get(field.name).ok_or_else(unknown)?,
+            &field.selection_set,
+        )?;
         picked.insert(field.alias.unwrap_or(field.name).into(), value);
     }
     Ok(picked.into())
@@ -172,8 +217,9 @@ fn plain<'a>(value: &query::Value<'a, &'a str>, variables: &Value) -> Value {
         query::Value::Null => Value::Null,
         query::Value::Enum(name) => (*name).into(),
         query::Value::List(items) => items.iter().map(|item| plain(item, variables)).collect(),
-        query::Value::Object(fields) => {
-            fields.iter().map(|(name, value)| (*name, plain(value, variables))).collect()
-        }
+        query::Value::Object(fields) => fields
+            .iter()
+            .map(|(name, value)| (*name, plain(value, variables)))
+            .collect(),
     }
 }

@@ -42,15 +42,22 @@ impl Dialect for Shopify {
     }
 
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
-        let form =
-            if cx.quirks.second_signature_form { Form::PercentEncoded } else { Form::Escaped };
+        let form = if cx.quirks.second_signature_form {
+            Form::PercentEncoded
+        } else {
+            Form::Escaped
+        };
         let hmac = sign::query_hmac(&cx.app.client_secret, &fold(&pairs), form);
         sign::query(pairs, "hmac", hmac)
     }
 
     fn callback(&self, cx: &Context) -> Pairs {
         let host = BASE64_STANDARD_NO_PAD.encode(format!("admin.shopify.com/store/{}", cx.name()));
-        sign::pairs(&[("host", &host), ("shop", cx.host), ("timestamp", &cx.now().to_string())])
+        sign::pairs(&[
+            ("host", &host),
+            ("shop", cx.host),
+            ("timestamp", &cx.now().to_string()),
+        ])
     }
 
     fn shop_of(&self, call: &Call, _signed_in: Option<&str>) -> String {
@@ -98,7 +105,9 @@ impl Dialect for Shopify {
             ("x-shopify-triggered-at", cx.time.to_string()),
         ];
         if cx.quirks.newer_webhook_headers {
-            headers.iter_mut().for_each(|(name, _)| *name = name.trim_start_matches("x-"));
+            headers
+                .iter_mut()
+                .for_each(|(name, _)| *name = name.trim_start_matches("x-"));
             let action = topic.rsplit('/').next().unwrap_or_default();
             headers.push(("shopify-action", action.to_owned()));
         }

@@ -28,7 +28,11 @@ pub(super) fn token(cx: &mut Context, call: &Call) -> Answer {
         ("refresh_token", _) => refresh(cx, text(&body, "refresh_token"), secret),
         (EXCHANGE, ID_TOKEN) => exchange(cx, &body, secret),
         (EXCHANGE, OFFLINE) => migrate(cx, &body, secret),
-        _ => Err(Reply::oauth_error(400, "unsupported_grant_type", "No such kind of grant")),
+        _ => Err(Reply::oauth_error(
+            400,
+            "unsupported_grant_type",
+            "No such kind of grant",
+        )),
     }
 }
 
@@ -38,11 +42,17 @@ fn grant_offline(cx: &mut Context, body: &Value, secret: &str) -> Reply {
         return reply(cx, &pair);
     }
     cx.store.refresh_tokens.clear();
-    Reply::json(200, json!({"access_token": cx.issue_permanent(secret), "scope": cx.scope()}))
+    Reply::json(
+        200,
+        json!({"access_token": cx.issue_permanent(secret), "scope": cx.scope()}),
+    )
 }
 
 fn refresh(cx: &mut Context, token: &str, secret: &str) -> Answer {
-    let mut spent = cx.refresh_token(token).cloned().ok_or_else(|| dead_refresh_token(cx))?;
+    let mut spent = cx
+        .refresh_token(token)
+        .cloned()
+        .ok_or_else(|| dead_refresh_token(cx))?;
     match (&spent.successor, cx.quirks.replay) {
         (Some(pair), Replay::SamePair) => return Ok(reply(cx, pair)),
         (Some(_), Replay::AnotherPair) => {}
@@ -63,7 +73,11 @@ fn exchange(cx: &mut Context, body: &Value, secret: &str) -> Answer {
     let user = admin::session_user(cx, text(body, "subject_token")).ok_or_else(bad_subject)?;
     let requested = text(body, "requested_token_type");
     if ![OFFLINE, ONLINE].contains(&requested) {
-        return Err(Reply::oauth_error(400, "invalid_request", "No such type of token"));
+        return Err(Reply::oauth_error(
+            400,
+            "invalid_request",
+            "No such type of token",
+        ));
     }
     // Shopify itself has asked the merchant for the scopes in the app's configuration.
     if !cx.store.installed {
@@ -90,12 +104,18 @@ fn migrate(cx: &mut Context, body: &Value, secret: &str) -> Answer {
     {
         return Ok(reply(cx, &done.to));
     }
-    let permanent = cx.access_token(Some(old)).filter(|token| token.life.expires_at.is_none());
+    let permanent = cx
+        .access_token(Some(old))
+        .filter(|token| token.life.expires_at.is_none());
     let revoked_at = permanent.ok_or_else(bad_subject)?.life.revoked_at;
     cx.store.access_tokens.remove(old);
     cx.store.refresh_tokens.clear();
     let pair = cx.issue_pair(secret, revoked_at);
-    cx.store.migration = Some(Migration { from: old.to_owned(), at: cx.now(), to: pair.clone() });
+    cx.store.migration = Some(Migration {
+        from: old.to_owned(),
+        at: cx.now(),
+        to: pair.clone(),
+    });
     Ok(reply(cx, &pair))
 }
 
@@ -124,5 +144,9 @@ fn dead_refresh_token(cx: &Context) -> Reply {
 }
 
 fn bad_subject() -> Reply {
-    Reply::oauth_error(400, "invalid_subject_token", "The subject token is not valid")
+    Reply::oauth_error(
+        400,
+        "invalid_subject_token",
+        "The subject token is not valid",
+    )
 }
