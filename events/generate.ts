@@ -5,12 +5,12 @@
 import assert from "node:assert/strict";
 import { createHash, createHmac } from "node:crypto";
 import { writeFile } from "node:fs/promises";
-import { eventRecords } from "../checks/support/aws.ts";
-import { gatewayEvent, type Request } from "../checks/support/gateway.ts";
-import { type Platform, platforms, suffixes } from "../checks/support/merchant.ts";
-import { type Sandbox, startSandbox } from "../checks/support/sandbox.ts";
-import { invoke, sandboxPort, startWatch } from "../checks/support/watch.ts";
 import apps from "../sandbox/assets/apps.json" with { type: "json" };
+import { eventRecords } from "../tests/interop/support/aws.ts";
+import { gatewayEvent, type Request } from "../tests/interop/support/gateway.ts";
+import { type Platform, platforms, suffixes } from "../tests/interop/support/merchant.ts";
+import { type Sandbox, startSandbox } from "../tests/interop/support/sandbox.ts";
+import { invoke, sandboxPort, startWatch } from "../tests/interop/support/watch.ts";
 
 type Fields = Record<string, string>;
 

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import type { Page } from "playwright-core";
 import { decide, refused, Stage, welcomed } from "./support.ts";
 
-const stage = new Stage(["--apps", "checks/browser/embedded.json"]);
+const stage = new Stage(["--apps", "tests/interop/browser/embedded.json"]);
 
 const admin = (name: string) =>
   `${stage.sandbox.platforms}/admin.shopify.com/store/${name}/apps/shopify-id`;

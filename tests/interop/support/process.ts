@@ -6,7 +6,7 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 
-export const root = path.resolve(import.meta.dirname, "../..");
+export const root = path.resolve(import.meta.dirname, "../../..");
 export const target = path.resolve(root, process.env.CARGO_TARGET_DIR ?? "target");
 
 /** A binary of the workspace, as `cargo build` left it. */

@@ -18,7 +18,7 @@ from samtranslator.translator.translator import Translator
 from samtranslator.yaml_helper import yaml_parse
 
 Json = dict[str, Any]
-TEMPLATE = Path(__file__).parent.parent / "template.yaml"
+TEMPLATE = Path(__file__).parents[2] / "template.yaml"
 
 # The translator warns on every run that it had nowhere to send its metrics.
 logging.getLogger("samtranslator.metrics").setLevel(logging.ERROR)

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { createHmac, randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { after, before, type TestContext, test } from "node:test";
-import keys from "../sandbox/assets/keys.json" with { type: "json" };
+import keys from "../../sandbox/assets/keys.json" with { type: "json" };
 import { client, eventRecords } from "./support/aws.ts";
 import { gatewayEvent } from "./support/gateway.ts";
 import { type Lambda, startLambda } from "./support/lambda.ts";

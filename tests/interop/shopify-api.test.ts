@@ -16,7 +16,7 @@ import {
   shopifyApi,
 } from "@shopify/shopify-api";
 import { setAbstractFetchFunc } from "@shopify/shopify-api/runtime";
-import apps from "../sandbox/assets/apps.json" with { type: "json" };
+import apps from "../../sandbox/assets/apps.json" with { type: "json" };
 import { approve, cookies, location } from "./support/merchant.ts";
 import { binary, run } from "./support/process.ts";
 import { type Sandbox, startSandbox } from "./support/sandbox.ts";
