@@ -22,6 +22,7 @@
 #![doc(hidden)]
 
 mod app;
+mod closure;
 mod consent;
 mod fault;
 mod page;
@@ -38,10 +39,11 @@ mod webhook;
 mod wire;
 
 pub use app::App;
+pub use closure::Closure;
 pub use consent::{Consent, ConsentError};
 pub use fault::Fault;
 pub use platform::Platform;
-pub use quirks::{DeadRefresh, Quirks, Replay};
+pub use quirks::{ClosedTokenEndpoint, DeadRefresh, Quirks, Replay};
 pub use shop::Shop;
 pub use simulator::Simulator;
 pub use store::Subscription;

@@ -37,6 +37,8 @@ pub struct Quirks {
     pub other_dead_token_status: bool,
     /// Shopify's deadline for permanent tokens has passed.
     pub permanent_tokens_ended: bool,
+    /// What the token endpoint of a closed shop answers.
+    pub closed_token_endpoint: ClosedTokenEndpoint,
 
     /// Shopify names its webhook headers without `x-`.
     pub newer_webhook_headers: bool,
@@ -86,4 +88,16 @@ pub enum DeadRefresh {
     Html,
     /// 400 `invalid_grant`.
     InvalidGrant,
+}
+
+/// The answer of a closed shop's token endpoint.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClosedTokenEndpoint {
+    /// The same as its API's.
+    #[default]
+    SameStatus,
+    /// 400, as JSON that names no OAuth error.
+    BadRequest,
+    /// It works as usual.
+    Works,
 }

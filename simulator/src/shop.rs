@@ -9,7 +9,9 @@ use crate::fault::Trouble;
 use crate::platform::{legacy, shopify};
 use crate::store::Context;
 use crate::tokens::{Code, Life};
-use crate::{Call, Fault, Pair, Platform, Simulator, Subscription, Webhook, samples, sign};
+use crate::{
+    Call, Closure, Fault, Pair, Platform, Simulator, Subscription, Webhook, samples, sign,
+};
 
 /// One shop of a [`Simulator`].
 #[derive(Clone, Debug)]
@@ -243,7 +245,7 @@ impl Shop {
         self.inspect(|cx| cx.store.scopes.clone())
     }
 
-    /// Whether this access token, refresh token or password would be accepted now.
+    /// Whether this access token, refresh token or password would be accepted now, were the shop open.
     pub fn is_alive(&self, token: &str) -> bool {
         self.inspect(|cx| {
             cx.access_token(Some(token))
@@ -264,6 +266,22 @@ impl Shop {
             .into_iter()
             .filter(|call| call.host == self.host)
             .collect()
+    }
+}
+
+/// Closing. It sends no notice and ends no token.
+impl Shop {
+    /// Turns away every call of an app until [`Self::reopen`].
+    pub fn close(&self, closure: Closure) {
+        self.visit(|cx| cx.store.closure = Some(closure));
+    }
+
+    pub fn reopen(&self) {
+        self.visit(|cx| cx.store.closure = None);
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.inspect(|cx| cx.store.closure.is_some())
     }
 }
 

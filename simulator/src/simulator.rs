@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 
 use crate::store::{Context, Store};
 use crate::wire::{Call, Reply};
-use crate::{App, Fault, Platform, Quirks, Shop, consent, page};
+use crate::{App, ClosedTokenEndpoint, Fault, Platform, Quirks, Shop, consent, page};
 
 const BODY_LIMIT: usize = 8 << 20;
 
@@ -267,8 +267,13 @@ impl Simulator {
         };
         pause(before).await;
         let reply = self.visit(platform, &call.host, |cx| {
-            let instead = fault.as_ref().and_then(|fault| fault.instead(cx));
-            instead.unwrap_or_else(|| platform.dialect().answer(cx, call).unwrap_or_else(|no| no))
+            if let Some(reply) = fault.as_ref().and_then(|fault| fault.instead(cx)) {
+                return reply;
+            }
+            if let Some(reply) = closed_reply(cx, call) {
+                return reply;
+            }
+            platform.dialect().answer(cx, call).unwrap_or_else(|no| no)
         });
         pause(after).await;
         match fault {
@@ -288,6 +293,20 @@ impl fmt::Debug for Simulator {
             .field("seed", &self.seed)
             .finish_non_exhaustive()
     }
+}
+
+/// What a closed shop answers. `None` if the call is served as usual.
+fn closed_reply(cx: &Context, call: &Call) -> Option<Reply> {
+    let closure = cx.store.closure?;
+    let dialect = cx.platform.dialect();
+    if call.path.contains("/oauth/") {
+        match cx.quirks.closed_token_endpoint {
+            ClosedTokenEndpoint::SameStatus => {}
+            ClosedTokenEndpoint::BadRequest => return Some(dialect.error(400, "Bad Request")),
+            ClosedTokenEndpoint::Works => return None,
+        }
+    }
+    Some(dialect.error(closure.status(), closure.message()))
 }
 
 fn line(entry: (&Key, &Store)) -> Option<String> {

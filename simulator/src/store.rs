@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fault::{Bucket, Trouble};
 use crate::tokens::{AccessToken, Code, Migration, RefreshToken};
-use crate::{App, Platform, Quirks, sign};
+use crate::{App, Closure, Platform, Quirks, sign};
 
 const FIRST_USER: u64 = 902_541_635;
 
@@ -17,6 +17,7 @@ pub(crate) struct Store {
     pub(crate) draws: u64,
     pub(crate) installed: bool,
     pub(crate) uninstalls: u64,
+    pub(crate) closure: Option<Closure>,
     pub(crate) scopes: Vec<String>,
     pub(crate) user: Option<u64>,
     pub(crate) codes: BTreeMap<String, Code>,

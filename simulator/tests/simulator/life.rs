@@ -3,7 +3,9 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
-use shoplatch_simulator::{Consent, ConsentError, Fault, Platform, Shop, Simulator};
+use shoplatch_simulator::{
+    ClosedTokenEndpoint, Closure, Consent, ConsentError, Fault, Platform, Shop, Simulator,
+};
 
 struct World {
     simulator: Simulator,
@@ -157,4 +159,35 @@ fn a_save_and_its_changes_restore_the_shops() {
         restored.shop.seed_permanent_token(),
         world.shop.seed_permanent_token()
     );
+}
+
+#[tokio::test]
+async fn a_closed_shop_turns_calls_away_and_keeps_its_tokens() {
+    for (closure, quirk, api, token_endpoint) in [
+        (Closure::Frozen, ClosedTokenEndpoint::SameStatus, 402, 402),
+        (Closure::Locked, ClosedTokenEndpoint::BadRequest, 423, 400),
+        (Closure::Unavailable, ClosedTokenEndpoint::Works, 403, 200),
+        (Closure::Gone, ClosedTokenEndpoint::SameStatus, 404, 404),
+    ] {
+        let before = World::new(Platform::Shopify);
+        let pair = before.shop.seed_pair();
+        before.shop.close(closure);
+        let world = World::new(Platform::Shopify);
+        world.simulator.load(&before.simulator.save()).unwrap();
+        world
+            .simulator
+            .set_quirks(|quirks| quirks.closed_token_endpoint = quirk);
+        let ask = async || {
+            let request = http::Request::get("/demo.myshopify.com/admin/shop.json")
+                .header("x-shopify-access-token", &pair.access_token);
+            let request = request.body(Default::default()).unwrap();
+            world.simulator.handle(request).await.status()
+        };
+
+        assert!(world.shop.is_closed());
+        assert_eq!(ask().await, api);
+        assert_eq!(world.refresh(&pair.refresh_token).await.0, token_endpoint);
+        world.shop.reopen();
+        assert_eq!(ask().await, 200);
+    }
 }
