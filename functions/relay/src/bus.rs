@@ -1,4 +1,4 @@
-//! PutEvents: its limits, and the failures that come under a 200.
+//! PutEvents, and the failures of single entries that come under a 200.
 
 use std::time::Duration;
 
@@ -6,29 +6,24 @@ use aws_sdk_eventbridge::{Client, error::ProvideErrorMetadata, types::PutEventsR
 use futures_util::FutureExt;
 use shoplatch_core::{Code, Result, Shoplatch};
 
-use crate::record::{Fate, describe};
+use crate::entry::{Batch, Entry, SOURCE};
+use crate::outcome::{Outcome, with_causes};
 
-const SOURCE: &str = "shoplatch";
-const MOST_ENTRIES: usize = 10;
-/// For a whole call, and so for one entry.
-pub(crate) const MOST_BYTES: usize = 1_000_000;
-const TRIES: u32 = 3;
+/// How often one invocation sends an entry that keeps failing.
+const MAX_ATTEMPTS: u32 = 3;
 
+/// The stack's EventBridge bus.
 pub(crate) struct Bus<'a> {
     client: Client,
     name: &'a str,
 }
 
-pub(crate) struct Entry {
-    pub detail_type: String,
-    pub detail: String,
-    /// The detail without its payload, for JSON that EventBridge does not take.
-    pub fallback: Option<String>,
+/// Why a call failed as a whole.
+enum CallError {
+    /// EventBridge found an entry invalid, and does not say which.
+    Invalid,
+    Other(String),
 }
-
-/// Entries, each with the index of its record.
-#[derive(Default)]
-pub(crate) struct Batch(Vec<(usize, Entry)>);
 
 impl<'a> Bus<'a> {
     pub(crate) fn new(latch: &'a Shoplatch) -> Result<Self> {
@@ -41,98 +36,94 @@ impl<'a> Bus<'a> {
         })
     }
 
-    pub(crate) async fn publish(&self, batch: Batch, fates: &mut [Fate]) {
-        let mut pending = vec![(batch.0, 1)];
-        while let Some((mut entries, tries)) = pending.pop() {
-            if entries.is_empty() {
-                continue;
-            }
-            let put = self.client.put_events().set_entries(Some(
-                entries.iter().map(|(_, entry)| self.wire(entry)).collect(),
-            ));
-            let codes: Vec<_> = match put.send().boxed().await {
-                Ok(reply) => (0..entries.len())
-                    .map(|n| match reply.entries().get(n) {
-                        Some(result) => result.error_code().map(str::to_owned),
-                        None => Some("NoResult".to_owned()),
-                    })
-                    .collect(),
-                Err(error) if error.code() != Some("ValidationException") => {
-                    return entries
-                        .iter()
-                        .for_each(|(index, _)| fates[*index] = Fate::Retry(describe(&error)));
+    /// Sends `batch`, then those of its entries that are worth another attempt. Each result goes
+    /// into `outcomes` as it comes, so that it still counts if time runs out.
+    pub(crate) async fn publish(&self, batch: Batch, outcomes: &mut [Outcome]) {
+        if batch.is_empty() {
+            return;
+        }
+        let mut calls = vec![(batch, 1)];
+        while let Some((batch, attempt)) = calls.pop() {
+            let results = match self.put_events(&batch).await {
+                Ok(results) => results,
+                Err(CallError::Other(reason)) => {
+                    for (index, _) in batch {
+                        outcomes[index] = Outcome::Retry(reason.clone());
+                    }
+                    return;
                 }
-                // One entry spoiled the call. Alone, each shows whether it was the one.
-                Err(_) if entries.len() > 1 => {
-                    pending.extend(entries.drain(..).rev().map(|entry| (vec![entry], tries)));
+                // Sent alone, each entry shows whether it was the invalid one.
+                Err(CallError::Invalid) if batch.len() > 1 => {
+                    calls.extend(batch.into_iter().rev().map(|entry| (vec![entry], attempt)));
                     continue;
                 }
-                Err(_) => vec![Some("ValidationException".to_owned())],
+                Err(CallError::Invalid) => vec![outcome_of(Some("ValidationException"))],
             };
 
-            let mut again = Vec::new();
-            for ((index, mut entry), code) in entries.into_iter().zip(codes) {
-                let Some(code) = code else {
-                    fates[index] = Fate::Published;
-                    continue;
-                };
-                let reason = format!("EventBridge answered {code}.");
-                let is_its_own_fault = matches!(
-                    &*code,
-                    "MalformedDetail" | "InvalidArgument" | "ValidationException"
-                );
-                fates[index] = match &*code {
-                    _ if is_its_own_fault => Fate::Park(reason),
-                    "ThrottlingException" => Fate::Retry(reason),
-                    _ => Fate::Suspect(reason),
-                };
-                if let Some(fallback) = entry.fallback.take_if(|_| is_its_own_fault) {
-                    again.push((
-                        index,
-                        Entry {
-                            detail: fallback,
-                            ..entry
-                        },
-                    ));
-                } else if !is_its_own_fault && tries < TRIES {
+            let mut again = Batch::new();
+            for ((index, entry), outcome) in batch.into_iter().zip(results) {
+                if let Some(entry) = next_attempt(entry, &outcome, attempt) {
                     again.push((index, entry));
                 }
+                outcomes[index] = outcome;
             }
             if !again.is_empty() {
-                tokio::time::sleep(Duration::from_millis(50) * tries).await;
-                pending.push((again, tries + 1));
+                tokio::time::sleep(Duration::from_millis(50) * attempt).await;
+                calls.push((again, attempt + 1));
             }
         }
     }
 
-    fn wire(&self, entry: &Entry) -> PutEventsRequestEntry {
-        let wire = PutEventsRequestEntry::builder()
-            .event_bus_name(self.name)
-            .source(SOURCE);
-        wire.detail_type(&entry.detail_type)
-            .detail(&entry.detail)
-            .build()
+    /// Makes one call, and gives an outcome for each entry, in order.
+    async fn put_events(&self, batch: &Batch) -> Result<Vec<Outcome>, CallError> {
+        let mut request = self.client.put_events();
+        for (_, entry) in batch {
+            let entry = PutEventsRequestEntry::builder()
+                .event_bus_name(self.name)
+                .source(SOURCE)
+                .detail_type(&entry.detail_type)
+                .detail(&entry.detail);
+            request = request.entries(entry.build());
+        }
+        let reply = match request.send().boxed().await {
+            Ok(reply) => reply,
+            Err(error) if error.code() == Some("ValidationException") => {
+                return Err(CallError::Invalid);
+            }
+            Err(error) => return Err(CallError::Other(with_causes(&error))),
+        };
+        let outcomes = (0..batch.len()).map(|position| match reply.entries().get(position) {
+            Some(result) => outcome_of(result.error_code()),
+            None => outcome_of(Some("NoResult")),
+        });
+        Ok(outcomes.collect())
     }
 }
 
-impl Entry {
-    /// As EventBridge counts, with 14 bytes for the time.
-    pub(crate) fn size(detail_type: &str, detail: &str) -> usize {
-        14 + SOURCE.len() + detail_type.len() + detail.len()
+/// What an entry's `ErrorCode` means.
+fn outcome_of(error_code: Option<&str>) -> Outcome {
+    let Some(code) = error_code else {
+        return Outcome::Published;
+    };
+    let reason = format!("EventBridge answered {code}.");
+    match code {
+        "MalformedDetail" | "InvalidArgument" | "ValidationException" => {
+            Outcome::Unpublishable(reason)
+        }
+        "ThrottlingException" => Outcome::Retry(reason),
+        _ => Outcome::EntryFailed(reason),
     }
 }
 
-impl Batch {
-    pub(crate) fn has_room_for(&self, entry: &Entry) -> bool {
-        let entries = self.0.iter().map(|(_, entry)| entry).chain([entry]);
-        self.0.len() < MOST_ENTRIES
-            && entries
-                .map(|entry| Entry::size(&entry.detail_type, &entry.detail))
-                .sum::<usize>()
-                < MOST_BYTES
-    }
-
-    pub(crate) fn push(&mut self, index: usize, entry: Entry) {
-        self.0.push((index, entry));
+/// What to send after `outcome`, if anything.
+fn next_attempt(entry: Entry, outcome: &Outcome, attempt: u32) -> Option<Entry> {
+    match outcome {
+        Outcome::Unpublishable(_) => Some(Entry {
+            detail_type: entry.detail_type,
+            detail: entry.fallback?,
+            fallback: None,
+        }),
+        Outcome::Retry(_) | Outcome::EntryFailed(_) if attempt < MAX_ATTEMPTS => Some(entry),
+        _ => None,
     }
 }

@@ -4,35 +4,31 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::Value;
-use shoplatch_core::{Code, Error, Result, Shop, Shoplatch, store::StoredEvent};
+use shoplatch_core::{Result, Shop, Shoplatch, store::StoredEvent};
 
-use crate::bus::{Entry, MOST_BYTES};
+use crate::entry::{Entry, MAX_BYTES};
 
+/// A record of the table's stream that holds an event.
 pub(crate) struct Record<'a> {
     pub sequence_number: &'a str,
-    /// These two come from the keys, so that even a damaged item can be named.
+    /// The event's shop. It comes from the item's key, so that even a damaged item can be named.
     pub shop: Option<Shop>,
+    /// The event's id, also from the key.
     pub id: Option<&'a str>,
+    /// The time since the item was written.
     pub age: Duration,
+    /// The item, in DynamoDB's typed JSON.
     image: &'a Value,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Fate {
-    Published,
-    Retry(String),
-    /// The bus failed this entry, which is either its own fault or an outage.
-    Suspect(String),
-    /// Trying again would not help.
-    Park(String),
-    Parked(String),
 }
 
 impl<'a> Record<'a> {
     /// `None` for what is not an event, in case the stream's filter lets it through.
     pub(crate) fn read(record: &'a Value, now: Timestamp) -> Option<Self> {
         let change = &record["dynamodb"];
-        let image = Some(&change["NewImage"]).filter(|image| image["kind"]["S"] == "event")?;
+        let image = &change["NewImage"];
+        if image["kind"]["S"] != "event" {
+            return None;
+        }
         let written = change["ApproximateCreationDateTime"].as_f64();
         Some(Self {
             sequence_number: change["SequenceNumber"].as_str().unwrap_or_default(),
@@ -45,45 +41,31 @@ impl<'a> Record<'a> {
         })
     }
 
-    pub(crate) async fn entry(&self, latch: &Shoplatch) -> Result<Entry, Fate> {
-        let event = StoredEvent::from_image(self.image).map_err(fate)?;
-        let Some(size) = event.payload_bytes else {
+    /// The entry to publish. A webhook's has its payload, where that fits.
+    pub(crate) async fn entry(&self, latch: &Shoplatch) -> Result<Entry> {
+        let event = StoredEvent::from_image(self.image)?;
+        let Some(payload_bytes) = event.payload_bytes else {
             return Ok(Entry {
                 detail_type: event.detail_type,
                 detail: event.detail,
                 fallback: None,
             });
         };
-        let omitted = event.detail_with("payload_omitted", "true");
-        let fits = Entry::size(&event.detail_type, &omitted).saturating_add(size) < MOST_BYTES;
-        let payload = if fits {
-            latch.payload(&event).await.map_err(fate)?
-        } else {
-            None
+        let without_payload = Entry {
+            detail_type: event.detail_type.clone(),
+            detail: event.detail_with("payload_omitted", "true"),
+            fallback: None,
         };
-        let (detail, fallback) = match payload {
-            Some(payload) => (event.detail_with("payload", &payload), Some(omitted)),
-            None => (omitted, None),
+        if without_payload.size().saturating_add(payload_bytes) >= MAX_BYTES {
+            return Ok(without_payload);
+        }
+        let Some(payload) = latch.payload(&event).await? else {
+            return Ok(without_payload);
         };
         Ok(Entry {
-            detail_type: event.detail_type,
-            detail,
-            fallback,
+            detail_type: without_payload.detail_type,
+            detail: event.detail_with("payload", &payload),
+            fallback: Some(without_payload.detail),
         })
-    }
-}
-
-pub(crate) fn describe(error: &dyn std::error::Error) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(": ")
-}
-
-fn fate(error: Error) -> Fate {
-    match error.code() {
-        Code::UnknownKey | Code::UnreadableItem => Fate::Park(error.to_string()),
-        _ => Fate::Retry(format!("{error:?}")),
     }
 }
