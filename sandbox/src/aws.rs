@@ -96,7 +96,8 @@ fn put_events(stack: &Stack, body: &[u8]) -> Result<Response> {
     if !(1..=10).contains(&entries.len()) || size >= 1 << 20 {
         bail!("PutEvents takes 1 to 10 entries, of under 1 MB in all.");
     }
-    let results: Vec<_> = (entries.iter())
+    let results: Vec<_> = entries
+        .iter()
         .map(|entry| match publish(stack, entry) {
             Ok(id) => json!({"EventId": id}),
             Err(why) => json!({"ErrorCode": "MalformedDetail", "ErrorMessage": why.to_string()}),
@@ -133,7 +134,7 @@ fn publish(stack: &Stack, entry: &PutEntry) -> Result<String> {
         resources: &entry.resources,
         detail,
     })?;
-    let line = describe("event", &event).outcome(Tone::Good, "published");
+    let line = Entry::of_event("event", &event).outcome(Tone::Good, "published");
     stack
         .timeline
         .add(line.body("Detail", entry.detail.as_bytes()));
@@ -141,14 +142,6 @@ fn publish(stack: &Stack, entry: &PutEntry) -> Result<String> {
         outbox.add(event);
     }
     Ok(id)
-}
-
-/// A line of the timeline about an event in its envelope.
-pub(crate) fn describe(source: &'static str, event: &RawValue) -> Entry {
-    let event: Value = serde_json::from_str(event.get()).unwrap_or_default();
-    let words = [&event["detail-type"], &event["detail"]["topic"]];
-    let words: Vec<_> = words.into_iter().filter_map(Value::as_str).collect();
-    Entry::new(source, words.join(" · ")).about(event["detail"]["shop"].as_str())
 }
 
 fn send_message(stack: &Stack, body: &[u8]) -> Result<Response> {

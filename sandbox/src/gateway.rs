@@ -23,6 +23,7 @@ use crate::timeline::Entry;
 /// Lambda's limit on an event.
 const BODY_LIMIT: usize = 6 << 20;
 
+/// A function that sits behind the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Function {
     Install,
@@ -79,7 +80,7 @@ impl Function {
         Ok(reply)
     }
 
-    /// The time-outs are those of the template.
+    /// Runs the function, with the template's time-out.
     pub(crate) async fn invoke(
         self,
         stack: &Stack,
@@ -96,9 +97,11 @@ impl Function {
         })
     }
 
-    /// Without the query, which is where codes and signatures travel.
+    /// The request's entry in the timeline. It leaves out the query,
+    /// which is where codes and signatures travel.
     fn entry(self, request: &http::Request<Bytes>, reply: &gateway::Response) -> Entry {
-        let (note, path) = (&reply.note, request.uri().path());
+        let note = &reply.note;
+        let path = request.uri().path();
         let path = match (note.platform, &note.shop) {
             (Some(platform), Some(shop)) => path.replacen(&format!("/{platform}/{shop}"), "/…", 1),
             _ => path.to_owned(),

@@ -8,26 +8,28 @@ use anyhow::{Context, Result, ensure};
 use dynoxide::Database;
 use serde_json::json;
 
-use crate::Stream;
 use crate::data::Progress;
 use crate::stack::{self, Stack};
+use crate::stream::Stream;
 use crate::timeline::{Entry, Tone};
 
 const SCHEDULE: Duration = Duration::from_secs(60);
-/// For writes by others, such as the functions under `cargo lambda watch`. Our own wake the relay.
+/// How often the stream is read, for writes by others,
+/// such as the functions under `cargo lambda watch`. Our own wake the relay.
 const POLL: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(5);
 /// Lets a burst of requests pass as one wake.
 const SETTLE: Duration = Duration::from_millis(100);
 const EXPIRY: Duration = Duration::from_secs(600);
 
+/// Runs `refresh` every minute, and when woken.
 pub(crate) async fn schedule(stack: Arc<Stack>) {
     loop {
         if let Err(error) = sweep(&stack).await {
             stack.report("refresh", &error);
         }
-        let running = stack.rest(SCHEDULE, stack.wake_schedule.notified()).await;
-        if !running || !stack.rest(SETTLE, pending()).await {
+        let running = stack.wait(SCHEDULE, stack.wake_schedule.notified()).await;
+        if !running || !stack.wait(SETTLE, pending()).await {
             return;
         }
     }
@@ -36,11 +38,12 @@ pub(crate) async fn schedule(stack: Arc<Stack>) {
 async fn sweep(stack: &Stack) -> Result<()> {
     let run = shoplatch_refresh::handle(&stack.latch, json!({}), stack::invocation(55));
     let report = serde_json::to_value(Box::pin(run).await?)?;
-    let counts = report.as_object().into_iter().flatten();
-    let counts = counts.filter(|(_, count)| count.as_u64().is_some_and(|count| count > 0));
-    let counts: Vec<_> = counts
-        .map(|(name, count)| format!("{name} {count}"))
-        .collect();
+    let mut counts = Vec::new();
+    for (name, count) in report.as_object().into_iter().flatten() {
+        if let Some(count @ 1..) = count.as_u64() {
+            counts.push(format!("{name} {count}"));
+        }
+    }
     if !counts.is_empty() {
         let entry = Entry::new("refresh", format!("Upkeep: {}", counts.join(", ")));
         stack.timeline.add(match report["failed"].as_u64() {
@@ -52,29 +55,28 @@ async fn sweep(stack: &Stack) -> Result<()> {
     Ok(())
 }
 
+/// Feeds the stream to `relay`, and saves how far it has come.
 pub(crate) async fn relay(stack: Arc<Stack>, mut stream: Stream) {
     let mut saved = None;
     let mut running = true;
     // The last round, once the sandbox is stopping, publishes what its last requests stored.
     loop {
         let mut outcome = drain(&stack, &mut stream).await;
-        let state = Some((
-            stream.checkpoint.clone(),
-            stack.outbox.as_ref().map(|it| it.len()),
-        ));
-        if state != saved {
+        let waiting = stack.outbox.as_ref().map(|outbox| outbox.len());
+        let progress = Some((stream.checkpoint.clone(), waiting));
+        if progress != saved {
             outcome = outcome.and(save(&stack, &stream));
-            saved = state;
+            saved = progress;
         }
         if let Err(error) = outcome {
             stack.report("relay", &error);
-            stack.rest(RETRY, pending()).await;
+            stack.wait(RETRY, pending()).await;
         }
         if !running {
             return;
         }
-        running = stack.rest(POLL, stack.wake_relay.notified()).await
-            && stack.rest(SETTLE, pending()).await;
+        running = stack.wait(POLL, stack.wake_relay.notified()).await
+            && stack.wait(SETTLE, pending()).await;
     }
 }
 
@@ -86,10 +88,8 @@ async fn drain(stack: &Stack, stream: &mut Stream) -> Result<()> {
     {
         let run = shoplatch_relay::handle(&stack.latch, batch.clone(), stack::invocation(60));
         let reply = serde_json::to_value(Box::pin(run).await?)?;
-        ensure!(
-            stream.acknowledge(&batch, &reply),
-            "Some events are not published yet"
-        );
+        let all_published = stream.acknowledge(&batch, &reply);
+        ensure!(all_published, "Some events are not published yet");
     }
     Ok(())
 }
@@ -111,8 +111,9 @@ fn save(stack: &Stack, stream: &Stream) -> Result<()> {
         .context("The relay's place was not saved")
 }
 
+/// Deletes expired items, as DynamoDB's time to live does.
 pub(crate) async fn expire(stack: Arc<Stack>, database: Database) {
-    while stack.rest(EXPIRY, pending()).await {
+    while stack.wait(EXPIRY, pending()).await {
         if let Err(error) = database.sweep_ttl() {
             stack.report("sandbox", &error.into());
         }

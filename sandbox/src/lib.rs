@@ -27,6 +27,7 @@ mod forward;
 mod gateway;
 mod guard;
 mod jobs;
+mod outbox;
 mod page;
 mod platforms;
 mod ports;

@@ -20,7 +20,8 @@ pub(crate) fn router(stack: &Arc<Stack>) -> Router {
 }
 
 async fn observe(State(stack): State<Arc<Stack>>, request: Request, next: Next) -> Response {
-    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let method = request.method().clone();
+    let uri = request.uri().clone();
     let response = next.run(request).await;
     // Before the reply leaves: the table must never hold a token that the platform has forgotten.
     stack.save_platforms();

@@ -35,7 +35,9 @@ impl Ports {
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;
             listener.map_err(|error| refusal(first, port, &error))
         };
-        let (functions, platforms, aws) = (bind(0).await?, bind(1).await?, bind(2).await?);
+        let functions = bind(0).await?;
+        let platforms = bind(1).await?;
+        let aws = bind(2).await?;
         let port = functions.local_addr()?.port();
         let mut functions = vec![functions];
         match TcpListener::bind((Ipv6Addr::LOCALHOST, port)).await {

@@ -22,13 +22,15 @@ use tokio::task::JoinSet;
 use tracing::subscriber::NoSubscriber;
 use url::Url;
 
+use crate::apps::{self, APPS};
 use crate::data::{Data, Progress};
-use crate::forward::{self, Outbox};
 use crate::guard::guard;
+use crate::outbox::Outbox;
 use crate::ports::{Ports, Urls};
 use crate::stack::{ACCOUNT, REGION, Signal, Stack, TABLE};
+use crate::stream::Stream;
 use crate::timeline::Timeline;
-use crate::{APPS, Stream, apps, aws, gateway, jobs, page, platforms, table};
+use crate::{aws, forward, gateway, jobs, page, platforms, table};
 
 pub const DEFAULT_PORT: u16 = 4100;
 
@@ -79,7 +81,8 @@ impl Sandbox {
             .map(|url| Outbox::new(url, progress.outbox))
             .transpose()?;
 
-        let (mut front, mut back) = (Tasks::new(), Tasks::new());
+        let mut front = Tasks::new();
+        let mut back = Tasks::new();
         let dynamodb = back.serve_dynamodb(database.clone()).await?;
         let http = Arc::new(Https::new(None)?);
         let vars = variables(&urls, &dynamodb, &apps_json);
@@ -118,10 +121,9 @@ impl Sandbox {
         let router = gateway::routes()
             .merge(page::routes())
             .with_state(Arc::clone(&stack));
-        ports
-            .functions
-            .into_iter()
-            .for_each(|listener| front.serve(listener, router.clone()));
+        for listener in ports.functions {
+            front.serve(listener, router.clone());
+        }
         front.running.spawn(jobs::schedule(Arc::clone(&stack)));
         front.running.spawn(jobs::relay(Arc::clone(&stack), stream));
         front

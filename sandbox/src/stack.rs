@@ -10,7 +10,7 @@ use shoplatch_simulator::Simulator;
 use tokio::sync::{Notify, watch};
 
 use crate::data::Data;
-use crate::forward::Outbox;
+use crate::outbox::Outbox;
 use crate::ports::Urls;
 use crate::timeline::{Entry, Timeline, Tone};
 
@@ -18,6 +18,7 @@ pub(crate) const TABLE: &str = "shoplatch";
 pub(crate) const REGION: &str = "us-east-1";
 pub(crate) const ACCOUNT: &str = "000000000000";
 
+/// The sandbox's stand-in for a deployed stack.
 pub(crate) struct Stack {
     pub(crate) latch: Shoplatch,
     pub(crate) simulator: Simulator,
@@ -27,7 +28,9 @@ pub(crate) struct Stack {
     pub(crate) urls: Urls,
     /// The embedded DynamoDB's own origin.
     pub(crate) dynamodb: String,
+    /// The data folder, unless all is kept in memory.
     pub(crate) data: Option<Data>,
+    /// Present with `--forward-to`.
     pub(crate) outbox: Option<Outbox>,
     pub(crate) timeline: Timeline,
     pub(crate) wake_schedule: Notify,
@@ -35,31 +38,28 @@ pub(crate) struct Stack {
     pub(crate) stopping: Signal,
 }
 
-/// Given when its sender is dropped.
+/// A signal to stop. It is given when its sender is dropped.
 #[derive(Clone)]
 pub(crate) struct Signal(watch::Receiver<()>);
 
 impl Stack {
+    /// Saves what has changed in the simulator, if there is a data folder.
     pub(crate) fn save_platforms(&self) {
-        if let Some(Err(error)) = self
-            .data
-            .as_ref()
-            .map(|it| it.save_platforms(&self.simulator))
-        {
-            self.report(
-                "sandbox",
-                &anyhow::Error::new(error).context("The data was not saved"),
-            );
+        let Some(data) = &self.data else { return };
+        if let Err(error) = data.save_platforms(&self.simulator) {
+            let error = anyhow::Error::new(error).context("The data was not saved");
+            self.report("sandbox", &error);
         }
     }
 
+    /// Puts an error on the timeline.
     pub(crate) fn report(&self, source: &'static str, error: &anyhow::Error) {
         self.timeline
             .add(Entry::new(source, format!("{error:#}")).outcome(Tone::Failed, "failed"));
     }
 
     /// Waits for `time` or for `wake`. Tells whether the sandbox is still running.
-    pub(crate) async fn rest(&self, time: Duration, wake: impl Future<Output = ()>) -> bool {
+    pub(crate) async fn wait(&self, time: Duration, wake: impl Future<Output = ()>) -> bool {
         tokio::select! {
             biased;
             () = self.stopping.clone().given() => false,
@@ -79,11 +79,12 @@ impl Signal {
     }
 }
 
+/// Lambda's context for one run of a function.
 pub(crate) fn invocation(timeout_seconds: u64) -> Invocation {
     Invocation::new(new_id(), Duration::from_secs(timeout_seconds))
 }
 
-/// Shaped like AWS's ids, and not repeated after a restart.
+/// An id that is shaped like AWS's ids, and not repeated after a restart.
 pub(crate) fn new_id() -> String {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     let count = COUNT.fetch_add(1, Ordering::Relaxed);

@@ -6,9 +6,9 @@ use std::pin::pin;
 use anyhow::Result;
 use serde_json::json;
 
+use crate::sandbox::{Options, Sandbox};
 use crate::stack::Stack;
 use crate::timeline::Entry;
-use crate::{Options, Sandbox};
 
 /// Runs a sandbox and prints what happens in it, until Ctrl-C or SIGTERM.
 pub async fn run(options: Options) -> Result<()> {

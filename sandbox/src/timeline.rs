@@ -6,14 +6,17 @@ use std::sync::Arc;
 use http::StatusCode;
 use jiff::Timestamp;
 use serde_json::Value;
+use serde_json::value::RawValue;
 use tokio::sync::watch;
 
+/// How many entries are kept.
 pub(crate) const CAPACITY: usize = 300;
 const DETAIL_LIMIT: usize = 8 << 10;
 
 #[derive(Default)]
 pub(crate) struct Timeline(watch::Sender<VecDeque<Arc<Entry>>>);
 
+/// One line of the timeline.
 #[derive(Debug)]
 pub(crate) struct Entry {
     /// Counts from 1.
@@ -27,9 +30,11 @@ pub(crate) struct Entry {
     pub(crate) tone: Tone,
     /// Captions and their texts. Only the page shows them.
     pub(crate) details: Vec<(&'static str, String)>,
+    /// Whether the details are unfolded at first.
     pub(crate) expanded: bool,
 }
 
+/// The colour of a badge.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Tone {
     Plain,
@@ -49,7 +54,7 @@ impl Timeline {
         });
     }
 
-    /// Oldest first.
+    /// The entries that are newer than `number`, oldest first.
     pub(crate) fn after(&self, number: u64) -> Vec<Arc<Entry>> {
         self.0
             .borrow()
@@ -63,6 +68,7 @@ impl Timeline {
         self.0.borrow().back().map_or(0, |last| last.number)
     }
 
+    /// Waits until there is an entry that is newer than `number`.
     pub(crate) async fn grown_past(&self, number: u64) {
         let mut changes = self.0.subscribe();
         _ = changes
@@ -86,6 +92,15 @@ impl Entry {
         }
     }
 
+    /// An entry about an event, which is in EventBridge's envelope.
+    pub(crate) fn of_event(source: &'static str, event: &RawValue) -> Self {
+        let event: Value = serde_json::from_str(event.get()).unwrap_or_default();
+        let words = [&event["detail-type"], &event["detail"]["topic"]];
+        let words: Vec<_> = words.into_iter().filter_map(Value::as_str).collect();
+        Self::new(source, words.join(" · ")).about(event["detail"]["shop"].as_str())
+    }
+
+    /// Names the shop that the entry is about.
     pub(crate) fn about(self, shop: Option<&str>) -> Self {
         Self {
             shop: shop.map(str::to_owned),

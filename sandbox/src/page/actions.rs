@@ -13,18 +13,21 @@ use shoplatch_core::settings::App;
 use shoplatch_simulator::{Fault, Platform, Shop, Webhook};
 use url::Url;
 
-use super::{answer, frame, request};
+use super::client::{answer, request};
+use super::frame;
 use crate::gateway::Function;
 use crate::guard::header;
 use crate::stack::Stack;
 use crate::timeline::Entry;
 
+/// The form that opens the app on a shop.
 #[derive(Deserialize)]
 pub(super) struct Launch {
     platform: String,
     shop: String,
 }
 
+/// The form of one of a shop's buttons.
 #[derive(Deserialize)]
 pub(super) struct Press {
     platform: String,
@@ -113,9 +116,9 @@ impl<'a> Target<'a> {
 
     fn launch_url(&self) -> String {
         let urls = &self.stack.urls;
-        match self.simulated.admin_path().filter(|_| self.app.embedded) {
-            Some(path) => format!("{}{path}", urls.platforms),
-            None => format!("{}{}", urls.url, self.launch_path()),
+        match self.simulated.admin_path() {
+            Some(path) if self.app.embedded => format!("{}{path}", urls.platforms),
+            _ => format!("{}{}", urls.url, self.launch_path()),
         }
     }
 
@@ -136,19 +139,23 @@ impl<'a> Target<'a> {
         let shop = &self.simulated;
         Ok(match press.action {
             Action::Call => self.call().await?,
-            Action::Refresh => told(&self.api(Method::POST, "/refresh").await?, "Refreshed."),
-            Action::Erase => told(
+            Action::Refresh => {
+                reply_entry(&self.api(Method::POST, "/refresh").await?, "Refreshed.")
+            }
+            Action::Erase => reply_entry(
                 &self.api(Method::DELETE, "").await?,
                 "Erased all that is stored of the shop.",
             ),
             Action::Tamper => self.tamper().await?,
             Action::Uninstall if self.app.platform.uninstall_topic().is_none() => {
                 shop.uninstall();
-                said("Uninstalled. This scheme sends no notice, so only a failed call will tell.")
+                user_entry(
+                    "Uninstalled. This scheme sends no notice, so only a failed call will tell.",
+                )
             }
             Action::Uninstall => {
                 let reply = self.deliver(&shop.uninstall()).await?;
-                told(
+                reply_entry(
                     &reply,
                     "Uninstalled. The tokens go once upkeep has confirmed the notice.",
                 )
@@ -158,7 +165,7 @@ impl<'a> Target<'a> {
                     .topic
                     .as_deref()
                     .context("Name the webhook's topic.")?;
-                told(
+                reply_entry(
                     &self.deliver(&shop.webhook(topic)).await?,
                     &format!("Sent {topic}."),
                 )
@@ -166,25 +173,28 @@ impl<'a> Target<'a> {
             Action::Expire => {
                 self.stack.latch.expire_token(&self.known).await?;
                 shop.expire_access_token();
-                said("The token has expired. The next call, or the schedule, refreshes it.")
+                user_entry("The token has expired. The next call, or the schedule, refreshes it.")
             }
             Action::Revoke => {
                 shop.revoke_refresh_token();
-                said("The refresh token is revoked. Shoplatch finds out at the next refresh.")
+                user_entry("The refresh token is revoked. Shoplatch finds out at the next refresh.")
             }
             Action::Fail => {
                 shop.fail(Fault::Status(503));
-                said("The platform answers every call for this shop with 503 until it recovers.")
+                user_entry(
+                    "The platform answers every call for this shop with 503 until it recovers.",
+                )
             }
             Action::Recover => {
                 shop.recover();
-                said("The platform answers again.")
+                user_entry("The platform answers again.")
             }
         })
     }
 
     async fn call(&self) -> Result<Entry> {
-        let (platform, scopes) = (self.simulated.platform(), &self.app.scopes);
+        let platform = self.simulated.platform();
+        let scopes = &self.app.scopes;
         let (what, path) = if scopes.is_empty() || scopes.iter().any(|it| it.contains("_product")) {
             ("products", platform.products_path())
         } else {
@@ -193,7 +203,7 @@ impl<'a> Target<'a> {
         let reply = self
             .api(Method::GET, &format!("/proxy{path}?limit=1"))
             .await?;
-        let entry = told(
+        let entry = reply_entry(
             &reply,
             &format!("Fetched the shop's {what} through the proxy."),
         );
@@ -206,7 +216,7 @@ impl<'a> Target<'a> {
             .call(self.stack, &request(Method::GET, &path, "")?)
             .await?;
         let outcome = reply.note.outcome;
-        Ok(said(&format!(
+        Ok(user_entry(&format!(
             "Changed the shop's name in a signed link. The outcome: {outcome}."
         )))
     }
@@ -240,13 +250,15 @@ impl<'a> Target<'a> {
     }
 }
 
-fn said(sentence: &str) -> Entry {
+/// An entry of the timeline for what the user did.
+fn user_entry(sentence: &str) -> Entry {
     Entry::new("you", sentence)
 }
 
-fn told(reply: &gateway::Response, success: &str) -> Entry {
+/// The same for a call: `success`, or else the reply's error.
+fn reply_entry(reply: &gateway::Response, success: &str) -> Entry {
     match answer(reply) {
-        Ok(_) => said(success),
-        Err(error) => said(&error.to_string()),
+        Ok(_) => user_entry(success),
+        Err(error) => user_entry(&error.to_string()),
     }
 }

@@ -1,16 +1,20 @@
 //! What is around every page.
 
-use axum::response::{IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
-use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+};
 use maud::{DOCTYPE, Markup, html};
 use shoplatch_simulator::Platform;
 
 /// No `form-action`: browsers hold redirects to it, and an install ends at the developer's app.
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'";
+/// The `frame-ancestors` of a page that nobody may frame.
 pub(super) const UNFRAMED: &str = "'none'";
 
+/// A whole page. `ancestors` says who may frame it.
 pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Markup) -> Response {
     let page = html! {
         (DOCTYPE)
@@ -43,9 +47,15 @@ pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Ma
         (REFERRER_POLICY, "same-origin".to_owned()),
         (X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
     ];
-    (status, headers, super::html_reply(page)).into_response()
+    (status, headers, html_reply(page)).into_response()
 }
 
+/// HTML that no cache keeps.
+pub(super) fn html_reply(markup: Markup) -> Response {
+    ([(CACHE_CONTROL, "no-store")], Html(markup.into_string())).into_response()
+}
+
+/// An error page.
 pub(super) fn problem(status: StatusCode, heading: &str, why: &str) -> Response {
     page(
         status,
@@ -55,6 +65,7 @@ pub(super) fn problem(status: StatusCode, heading: &str, why: &str) -> Response 
     )
 }
 
+/// A panel with a message, and a button that leads to `back`.
 pub(super) fn notice(heading: &str, content: Markup, back: &str) -> Markup {
     html! {
         main.notice.panel {
@@ -65,6 +76,7 @@ pub(super) fn notice(heading: &str, content: Markup, back: &str) -> Markup {
     }
 }
 
+/// A small square in the platform's colour.
 pub(super) fn swatch(platform: Platform) -> Markup {
     html! {
         svg.swatch viewBox="0 0 10 10" aria-hidden="true" {

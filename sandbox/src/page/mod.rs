@@ -1,6 +1,7 @@
 //! The sandbox's own pages. They work without a script, which only keeps them current.
 
 mod actions;
+mod client;
 mod frame;
 mod home;
 mod shops;
@@ -10,18 +11,15 @@ mod welcome;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
 use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use bytes::Bytes;
+use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
-use http::{Method, StatusCode};
 use maud::html;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use shoplatch_core::gateway;
 
 use crate::stack::{Stack, TABLE};
 
@@ -72,38 +70,11 @@ async fn live(State(stack): State<Arc<Stack>>, Query(seen): Query<Seen>) -> Resp
         // A page from before a restart, which this makes reload.
         return StatusCode::CONFLICT.into_response();
     }
-    if !stack
-        .rest(LONGEST_POLL, stack.timeline.grown_past(seen.after))
-        .await
-    {
+    let news = stack.timeline.grown_past(seen.after);
+    let running = stack.wait(LONGEST_POLL, news).await;
+    if !running {
         return StatusCode::SERVICE_UNAVAILABLE.into_response();
     }
     let entries = stack.timeline.after(seen.after);
-    html_reply(html! { (shops::section(&stack, None).await) (timeline::list(&entries)) })
-}
-
-fn html_reply(markup: maud::Markup) -> Response {
-    (
-        [(CACHE_CONTROL, "no-store")],
-        axum::response::Html(markup.into_string()),
-    )
-        .into_response()
-}
-
-/// A request as the app would make it.
-fn request(method: Method, path: &str, body: impl Into<Bytes>) -> Result<http::Request<Bytes>> {
-    let request = http::Request::builder().method(method).uri(path);
-    Ok(request
-        .header(CONTENT_TYPE, "application/json")
-        .body(body.into())?)
-}
-
-/// The API's JSON, or its error's message.
-fn answer(reply: &gateway::Response) -> Result<Value> {
-    let json: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
-    match json["error"]["message"].as_str() {
-        _ if reply.status.is_success() => Ok(json),
-        Some(message) => Err(anyhow!("{message}")),
-        None => Err(anyhow!("The answer was {}.", reply.status)),
-    }
+    frame::html_reply(html! { (shops::section(&stack, None).await) (timeline::list(&entries)) })
 }

@@ -9,8 +9,9 @@ use shoplatch_simulator::Platform;
 use tracing::instrument::WithSubscriber;
 use tracing::subscriber::NoSubscriber;
 
+use super::client::{answer, request};
+use super::frame;
 use super::timeline::badge;
-use super::{answer, frame, request};
 use crate::gateway::Function;
 use crate::stack::Stack;
 use crate::timeline::Tone;
@@ -174,15 +175,9 @@ fn buttons(stack: &Stack, shop: &Status, failing: bool) -> Markup {
     };
     let installed = shop.status != "uninstalled";
     let expiring = shop.token_kind.as_deref() == Some("expiring");
-    let subscribed = app.webhooks.iter().map(String::as_str);
-    let mut topics: Vec<_> = subscribed.collect();
-    for topic in app
-        .platform
-        .compliance_topics()
-        .iter()
-        .copied()
-        .chain(app.platform.uninstall_topic())
-    {
+    let mut topics: Vec<_> = app.webhooks.iter().map(String::as_str).collect();
+    let compliance = app.platform.compliance_topics().iter().copied();
+    for topic in compliance.chain(app.platform.uninstall_topic()) {
         if !topics.contains(&topic) {
             topics.push(topic);
         }

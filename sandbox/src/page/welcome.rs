@@ -11,7 +11,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use shoplatch_core::Platform;
 
-use super::{answer, frame, request};
+use super::client::{answer, request};
+use super::frame;
 use crate::gateway::Function;
 use crate::stack::Stack;
 
