@@ -133,18 +133,20 @@ impl JsonList {
 
     pub(crate) fn push(&mut self, item: &impl Serialize) -> io::Result<()> {
         let item = inert_json(&serde_json::to_string(item)?);
-        if std::mem::replace(&mut self.begun, true) {
+        if self.begun {
             return write!(io::stdout(), ",\n{item}");
         }
+        self.begun = true;
         write!(io::stdout(), "{{\"{}\":[\n{item}", self.name)
     }
 
     /// Closes the list, and puts the fields of `rest` after it.
     pub(crate) fn finish(self, rest: &Value) -> io::Result<()> {
         let mut stdout = io::stdout();
-        match self.begun {
-            true => write!(stdout, "\n]")?,
-            false => write!(stdout, "{{\"{}\":[]", self.name)?,
+        if self.begun {
+            write!(stdout, "\n]")?;
+        } else {
+            write!(stdout, "{{\"{}\":[]", self.name)?;
         }
         for (name, value) in rest.as_object().into_iter().flatten() {
             write!(stdout, ",\"{name}\":{}", inert_json(&value.to_string()))?;
@@ -185,9 +187,10 @@ pub(crate) fn confirm(question: &str) -> Result<()> {
 fn inert(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        match acts(c) {
-            true => safe.extend(c.escape_default()),
-            false => safe.push(c),
+        if acts(c) {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
         }
     }
     safe
@@ -197,9 +200,10 @@ fn inert(text: &str) -> String {
 fn inert_json(json: &str) -> String {
     let mut safe = String::with_capacity(json.len());
     for c in json.chars() {
-        match c > '~' && acts(c) {
-            true => safe.push_str(&format!("\\u{:04x}", u32::from(c))),
-            false => safe.push(c),
+        if c > '~' && acts(c) {
+            safe.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            safe.push(c);
         }
     }
     safe

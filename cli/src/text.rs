@@ -55,17 +55,13 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     decode(Cursor::new(read_bytes(path)?))
         .and_then(|mut decoded| decoded.read_to_string(&mut text))
         .map_err(|error| unusable(path, error))?;
-    match text
-        .lines()
-        .zip(1..)
-        .find(|(line, _)| line.contains(char::REPLACEMENT_CHARACTER))
-    {
-        Some((_, line)) => Err(unusable(
-            path,
-            format!("line {line} is not UTF-8: save it as UTF-8"),
-        )),
-        None => Ok(text),
+    for (index, line) in text.lines().enumerate() {
+        if line.contains(char::REPLACEMENT_CHARACTER) {
+            let fault = format!("line {} is not UTF-8: save it as UTF-8", index + 1);
+            return Err(unusable(path, fault));
+        }
     }
+    Ok(text)
 }
 
 /// A stream as UTF-8, with no byte-order mark and `\n` for every line end. What is not Unicode

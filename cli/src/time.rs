@@ -11,10 +11,10 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 pub(crate) fn parse(text: &str) -> Result<Timestamp, &'static str> {
     const YEAR_3000: i64 = 32_503_680_000;
     let time = parse_any(text)?;
-    (0..YEAR_3000)
-        .contains(&time.as_second())
-        .then_some(time)
-        .ok_or("is not between 1970 and 3000")
+    if !(0..YEAR_3000).contains(&time.as_second()) {
+        return Err("is not between 1970 and 3000");
+    }
+    Ok(time)
 }
 
 fn parse_any(text: &str) -> Result<Timestamp, &'static str> {
@@ -24,16 +24,14 @@ fn parse_any(text: &str) -> Result<Timestamp, &'static str> {
     if let Ok(time) = rfc2822::DateTimeParser::new().parse_timestamp(text) {
         return Ok(time);
     }
-    if !text
-        .get(..4)
-        .is_some_and(|year| year.bytes().all(|byte| byte.is_ascii_digit()))
-    {
-        return Err(match text.starts_with(|c: char| c.is_ascii_digit()) {
-            true => {
-                "does not begin with the year, so day and month are in doubt: write 2027-01-31T09:30:00Z"
-            }
-            false => NOT_A_TIME,
-        });
+    match text.bytes().take_while(u8::is_ascii_digit).count() {
+        0 => return Err(NOT_A_TIME),
+        1..4 => {
+            return Err(
+                "does not begin with the year, so day and month are in doubt: write 2027-01-31T09:30:00Z",
+            );
+        }
+        _ => {}
     }
     let iso = text
         .trim_end_matches(" UTC")
@@ -89,9 +87,10 @@ fn ungrouped(text: &str) -> String {
     let groups: Vec<_> = text
         .split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}'])
         .collect();
-    match groups.len() > 3 && groups[0].len() == 1 && groups[1..].iter().all(|g| g.len() == 3) {
-        true => groups.concat(),
-        false => text.to_owned(),
+    if groups.len() > 3 && groups[0].len() == 1 && groups[1..].iter().all(|g| g.len() == 3) {
+        groups.concat()
+    } else {
+        text.to_owned()
     }
 }
 

@@ -104,13 +104,13 @@ impl Api {
                 // A sandbox that is not running will not be in a moment either.
                 Err(failure) => (failure, !self.is_local),
             };
-            match pauses
-                .next()
-                .filter(|_| may_pass && failure.exit == Exit::TryAgain)
-            {
-                Some(pause) => tokio::time::sleep(pause).await,
-                None => return Err(failure),
+            if !may_pass || failure.exit != Exit::TryAgain {
+                return Err(failure);
             }
+            let Some(pause) = pauses.next() else {
+                return Err(failure);
+            };
+            tokio::time::sleep(pause).await;
         }
     }
 

@@ -96,11 +96,10 @@ impl Signer {
     async fn credentials(&self) -> Result<Credentials> {
         let soon = SystemTime::now() + Duration::from_secs(60);
         let mut cached = self.cached.lock().await;
-        if let Some(good) = cached
-            .as_ref()
-            .filter(|held| held.expiry().is_none_or(|end| end > soon))
+        if let Some(held) = cached.as_ref()
+            && held.expiry().is_none_or(|end| end > soon)
         {
-            return Ok(good.clone());
+            return Ok(held.clone());
         }
         let fresh = self.provider.provide_credentials().await.map_err(|error| {
             let advice = "pass --profile, or set AWS_PROFILE or AWS_ACCESS_KEY_ID";

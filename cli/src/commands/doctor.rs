@@ -138,7 +138,8 @@ fn repeated_keys(json: &str, path: &str) -> Vec<String> {
     let entries = serde_json::Deserializer::from_str(json)
         .deserialize_map(Entries)
         .unwrap_or_default();
-    let (mut seen, mut found) = (HashSet::new(), Vec::new());
+    let mut seen = HashSet::new();
+    let mut found = Vec::new();
     for (key, value) in &entries {
         if !seen.insert(key) {
             found.push(format!(

@@ -26,16 +26,18 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     }
     let reply = api.ask(Method::DELETE, &Route::shop(&shop), None).await?;
     let finished = reply.status() != StatusCode::ACCEPTED;
-    match (global.json, finished) {
-        (true, _) => output::json(&json!({
+    if global.json {
+        output::json(&json!({
             "platform": shop.platform().name,
             "shop": shop.host(),
             "finished": finished,
-        })),
-        (false, true) => output::line(format!("Erased {shop}.")),
-        (false, false) => output::line(format!(
+        }))?;
+    } else if finished {
+        output::line(format!("Erased {shop}."))?;
+    } else {
+        output::line(format!(
             "Erased the tokens of {shop}. Upkeep erases the rest."
-        )),
-    }?;
+        ))?;
+    }
     Ok(Exit::Done)
 }

@@ -38,23 +38,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let total = shops.len() as u64;
 
     if args.dry_run {
-        let mut list = JsonList::new("shops");
-        for shop in &shops {
-            match global.json {
-                true => list.push(&json!({"shop": shop.host(), "outcome": "permanent"}))?,
-                false => output::line(shop.host())?,
-            }
-        }
-        match global.json {
-            true => list.finish(
-                &json!({"dry_run": true, "migrated": 0, "failed": 0, "remaining": total}),
-            )?,
-            false => output::note(format!(
-                "Would migrate {}. Nothing was changed.",
-                count(total, "shop")
-            )),
-        }
-        return Ok(Exit::Done);
+        return dry_run(&shops, global.json);
     }
     if !args.yes && total > 0 {
         output::confirm(&format!(
@@ -65,6 +49,24 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         ))?;
     }
     migrate(&api, &shops, args.jobs.get(), global.json).await
+}
+
+fn dry_run(shops: &[Shop], as_json: bool) -> Result {
+    let total = shops.len() as u64;
+    if as_json {
+        let mut list = JsonList::new("shops");
+        for shop in shops {
+            list.push(&json!({"shop": shop.host(), "outcome": "permanent"}))?;
+        }
+        list.finish(&json!({"dry_run": true, "migrated": 0, "failed": 0, "remaining": total}))?;
+    } else {
+        for shop in shops {
+            output::line(shop.host())?;
+        }
+        let shops = count(total, "shop");
+        output::note(format!("Would migrate {shops}. Nothing was changed."));
+    }
+    Ok(Exit::Done)
 }
 
 async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Result {
@@ -80,7 +82,9 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
         })
         .buffer_unordered(jobs);
     let mut list = JsonList::new("shops");
-    let (mut migrated, mut failed, mut stop) = (0, 0, None);
+    let mut migrated = 0;
+    let mut failed = 0;
+    let mut stop = None;
     while let Some((shop, outcome)) = outcomes.next().await {
         let entry = match outcome {
             Ok(_) => {
@@ -107,18 +111,33 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
     drop(progress);
 
     let remaining = total - migrated;
-    match (as_json, remaining) {
-        (true, _) => list.finish(&json!({"dry_run": false, "migrated": migrated, "failed": failed, "remaining": remaining})),
-        (false, _) if total == 0 => output::line("There is no permanent token to migrate."),
-        (false, 0) => output::line(format!("Migrated {}.", count(migrated, "shop"))),
-        (false, _) => output::line(format!("Migrated {migrated} of {}. Another run takes up the rest.", count(total, "shop"))),
-    }?;
-    stop.map_or(Ok(Exit::done_if(failed == 0)), Err)
+    if as_json {
+        list.finish(&json!({
+            "dry_run": false,
+            "migrated": migrated,
+            "failed": failed,
+            "remaining": remaining,
+        }))?;
+    } else if total == 0 {
+        output::line("There is no permanent token to migrate.")?;
+    } else if remaining == 0 {
+        output::line(format!("Migrated {}.", count(migrated, "shop")))?;
+    } else {
+        let total = count(total, "shop");
+        output::line(format!(
+            "Migrated {migrated} of {total}. Another run takes up the rest."
+        ))?;
+    }
+    match stop {
+        Some(failure) => Err(failure),
+        None => Ok(Exit::done_if(failed == 0)),
+    }
 }
 
 async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec<Shop>> {
     let progress = output::progress("Listing", None);
-    let (mut pages, mut found) = (api.pages(shops::list(platform)), Vec::new());
+    let mut pages = api.pages(shops::list(platform));
+    let mut found = Vec::new();
     while let Some(shops::Page { shops }) = pages.next().await? {
         for status in shops
             .iter()

@@ -41,9 +41,8 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         .shop
         .map(|shop| names::shop(&shop, args.platform.platform))
         .transpose()?;
-    if args
-        .since
-        .is_some_and(|since| since > args.until.unwrap_or_else(Timestamp::now))
+    if let Some(since) = args.since
+        && since > args.until.unwrap_or_else(Timestamp::now)
     {
         return Err(Exit::Usage.because("--since must be in the past, and before --until"));
     }
@@ -61,9 +60,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         }
     };
     if ended.is_ok() || replayed > 0 {
-        match global.json {
-            true => output::json(&json!({"replayed": replayed}))?,
-            false => output::line(format!("Replayed {}.", count(replayed, "event")))?,
+        if global.json {
+            output::json(&json!({"replayed": replayed}))?;
+        } else {
+            output::line(format!("Replayed {}.", count(replayed, "event")))?;
         }
     }
     ended.map(|()| Exit::Done)

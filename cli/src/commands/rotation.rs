@@ -49,37 +49,43 @@ struct Issued {
     permanent: u64,
 }
 
-/// Whether nothing depends on the old key or secret, and the same in words.
-type Verdict = (bool, String);
+/// Whether an old key or secret is still needed, with the line that says so.
+enum Verdict {
+    CanGo(String),
+    Keep(String),
+}
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let api = Api::new(&global.target).await?;
     let progress = output::progress("Reading pages", None);
-    let (mut pages, mut usage) = (api.pages(Route::api("rotation")), Usage::default());
+    let mut pages = api.pages(Route::api("rotation"));
+    let mut usage = Usage::default();
     while let Some(page) = pages.next().await? {
         usage.add(page);
         progress.inc(1);
     }
     drop(progress);
 
-    let keys = usage
-        .of_keys()
-        .into_iter()
-        .filter(|_| args.what != Some(What::Secrets));
-    let secrets = usage
-        .client_secrets
+    let mut verdicts = Vec::new();
+    if args.what != Some(What::Secrets) {
+        verdicts.extend(usage.of_keys());
+    }
+    if args.what != Some(What::Keys) {
+        for (platform, issued) in &usage.client_secrets {
+            verdicts.push(issued.verdict(platform));
+        }
+    }
+    usage.done = verdicts
         .iter()
-        .map(|(platform, issued)| issued.verdict(platform));
-    let verdicts: Vec<_> = keys
-        .chain(secrets.filter(|_| args.what != Some(What::Keys)))
-        .collect();
-    usage.done = verdicts.iter().all(|(free, _)| *free);
-    match global.json {
-        true => output::json(&usage)?,
-        false if verdicts.is_empty() => output::line("No token depends on a client secret.")?,
-        false => verdicts
-            .iter()
-            .try_for_each(|(_, words)| output::line(words))?,
+        .all(|verdict| matches!(verdict, Verdict::CanGo(_)));
+    if global.json {
+        output::json(&usage)?;
+    } else if verdicts.is_empty() {
+        output::line("No token depends on a client secret.")?;
+    } else {
+        for Verdict::CanGo(words) | Verdict::Keep(words) in &verdicts {
+            output::line(words)?;
+        }
     }
     Ok(Exit::done_if(usage.done))
 }
@@ -106,19 +112,19 @@ impl Usage {
         let current = &self.current_key;
         let old = self.keys.iter().filter(|(id, _)| *id != current);
         let needed: Vec<_> = old
-            .filter_map(|(id, sealed)| Some((false, sealed.needs(id)?)))
+            .filter_map(|(id, sealed)| sealed.needs(id).map(Verdict::Keep))
             .collect();
-        match needed.is_empty() {
-            true => vec![(
-                true,
-                format!("Key ring: only the current key, {current}, is in use. Any other can go."),
-            )],
-            false => needed,
+        if !needed.is_empty() {
+            return needed;
         }
+        vec![Verdict::CanGo(format!(
+            "Key ring: only the current key, {current}, is in use. Any other can go."
+        ))]
     }
 }
 
 impl Sealed {
+    /// What still needs the key `id`, in words. `None` if nothing does.
     fn needs(&self, id: &str) -> Option<String> {
         let held = [
             (self.shops, "shop"),
@@ -130,6 +136,9 @@ impl Sealed {
             .filter(|(n, _)| *n > 0)
             .map(|(n, what)| count(*n, what))
             .collect();
+        if held.is_empty() {
+            return None;
+        }
         let mut words = format!("Key ring: keep {id}. It seals {}.", held.join(", "));
         if self.shops > 0 {
             words += " Upkeep moves the shops to the current key.";
@@ -137,17 +146,16 @@ impl Sealed {
         if let Some(time) = self.last_expires_at {
             words += &format!(" What expires is gone by {time:.0}.");
         }
-        (!held.is_empty()).then_some(words)
+        Some(words)
     }
 }
 
 impl Issued {
     fn verdict(&self, platform: &str) -> Verdict {
         if self.previous == 0 && self.permanent == 0 {
-            return (
-                true,
-                format!("{platform}: no token depends on a previous client secret. It can go."),
-            );
+            return Verdict::CanGo(format!(
+                "{platform}: no token depends on a previous client secret. It can go."
+            ));
         }
         let mut words = format!("{platform}: keep any previous client secret.");
         if self.previous > 0 {
@@ -161,6 +169,6 @@ impl Issued {
             words +=
                 &format!(" No refresh can move {tokens}: that takes a migration or a new install.");
         }
-        (false, words)
+        Verdict::Keep(words)
     }
 }

@@ -35,7 +35,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     });
     let options = Options {
         port: args.port,
-        data: (!args.memory).then_some(args.data),
+        data: if args.memory { None } else { Some(args.data) },
         apps: apps.transpose()?,
         forward_to: args.forward_to,
         json_logs: global.json,

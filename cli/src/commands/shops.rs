@@ -33,10 +33,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     if let Some(shop) = shop {
         let status: Value = api.get(&Route::shop(&shop)).await?;
         if global.json {
-            output::json(&status)
+            output::json(&status)?;
         } else {
-            output::fields(&status)
-        }?;
+            output::fields(&status)?;
+        }
         return Ok(Exit::Done);
     }
 
@@ -50,7 +50,8 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         return Ok(Exit::Done);
     }
 
-    let (progress, mut rows) = (output::progress("Listing", None), Vec::new());
+    let progress = output::progress("Listing", None);
+    let mut rows = Vec::new();
     while let Some(Page { shops }) = pages.next().await? {
         rows.extend(shops.iter().map(row));
         progress.inc(shops.len() as u64);

@@ -22,10 +22,12 @@ pub(crate) async fn show(args: Args, global: &Global) -> Result {
         .join("token")
         .with_some("user", args.user);
     let token: Value = Api::new(&global.target).await?.get(&route).await?;
-    match (global.json, token["access_token"].as_str()) {
-        (true, _) => output::json(&token)?,
-        (false, Some(token)) => output::line(token)?,
-        (false, None) => return Err(Exit::Failed.because("the reply has no token: see --json")),
+    if global.json {
+        output::json(&token)?;
+    } else if let Some(token) = token["access_token"].as_str() {
+        output::line(token)?;
+    } else {
+        return Err(Exit::Failed.because("the reply has no token: see --json"));
     }
     Ok(Exit::Done)
 }
@@ -36,14 +38,14 @@ pub(crate) async fn refresh(shop: ShopArg, global: &Global) -> Result {
     let mut token: Map<String, Value> = Api::new(&global.target).await?.post(&route, None).await?;
     // Only `token` prints a credential, so that the other commands are safe in a job's log.
     token.retain(|name, _| !matches!(name.as_str(), "access_token" | "headers"));
-    match token
-        .get("expires_at")
-        .filter(|time| !time.is_null())
-        .map(output::time)
-    {
-        _ if global.json => output::json(&token),
-        Some(time) => output::line(format!("The token of {shop} is good until {time}.")),
-        None => output::line(format!("The token of {shop} does not expire.")),
-    }?;
+    let expires_at = token.get("expires_at").unwrap_or(&Value::Null);
+    if global.json {
+        output::json(&token)?;
+    } else if expires_at.is_null() {
+        output::line(format!("The token of {shop} does not expire."))?;
+    } else {
+        let time = output::time(expires_at);
+        output::line(format!("The token of {shop} is good until {time}."))?;
+    }
     Ok(Exit::Done)
 }

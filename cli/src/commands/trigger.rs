@@ -35,9 +35,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         platform, topic, ..
     } = &args;
     let shop = names::shop(&args.shop, Some(platform))?;
-    let simulated = shoplatch_simulator::Platform::named(platform.name)
-        .filter(|_| platform.uninstall_topic().is_some())
-        .ok_or_else(|| Exit::Usage.because(format!("{} has no webhooks", platform.name)))?;
+    let simulated = match shoplatch_simulator::Platform::named(platform.name) {
+        Some(simulated) if platform.uninstall_topic().is_some() => simulated,
+        _ => return Err(Exit::Usage.because(format!("{} has no webhooks", platform.name))),
+    };
     let apps = Apps::parse(&super::apps_json(args.apps.as_deref(), &global.target)?.json);
     let apps = apps.map_err(|error| Exit::Usage.because(error))?;
     let app = apps
@@ -74,15 +75,16 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         }
         return Err(failure);
     }
-    match global.json {
-        true => output::json(&json!({
+    if global.json {
+        output::json(&json!({
             "platform": platform.name,
             "shop": shop.host(),
             "topic": topic,
             "status": reply.status().as_u16(),
-        })),
-        false => output::line(format!("Sent {topic} for {shop}: {}.", reply.status())),
-    }?;
+        }))?;
+    } else {
+        output::line(format!("Sent {topic} for {shop}: {}.", reply.status()))?;
+    }
     Ok(Exit::Done)
 }
 
@@ -90,7 +92,8 @@ fn topic(text: &str) -> std::result::Result<String, &'static str> {
     let plain = text
         .bytes()
         .all(|byte| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte));
-    (plain && !text.is_empty())
-        .then(|| text.to_owned())
-        .ok_or("a topic looks like orders/create")
+    if !plain || text.is_empty() {
+        return Err("a topic looks like orders/create");
+    }
+    Ok(text.to_owned())
 }

@@ -108,10 +108,10 @@ fn token(text: &str) -> Result<Token, String> {
         return Err("was turned into a number by a spreadsheet: export the table again".into());
     }
     // A space, a quote or a delimiter is the mark of a damaged row, never part of a token.
-    let whole = Token::try_from(text.to_owned())
-        .ok()
-        .filter(|_| !text.contains(['"', '\'', ',', ';']));
-    whole.ok_or_else(|| "holds a space, a quote or another character that no token has".into())
+    match Token::try_from(text.to_owned()) {
+        Ok(token) if !text.contains(['"', '\'', ',', ';']) => Ok(token),
+        _ => Err("holds a space, a quote or another character that no token has".into()),
+    }
 }
 
 fn flag(text: &str) -> Result<bool, String> {

@@ -64,21 +64,22 @@ impl<R: BufRead> Objects<R> {
                 return Ok(Some((line, row)));
             }
         }
-        let cut_short = std::mem::take(&mut self.open_lists) > 0;
-        Ok(cut_short.then(|| {
-            (
-                self.line,
-                Err("the file ends inside a list: it was cut short".into()),
-            )
-        }))
+        if self.open_lists == 0 {
+            return Ok(None);
+        }
+        self.open_lists = 0;
+        let fault = "the file ends inside a list: it was cut short";
+        Ok(Some((self.line, Err(fault.into()))))
     }
 
     /// Reads to the end of an object, of which `bytes` may hold the beginning. `None` when it
     /// turns out to be a wrapper, and the reader stands at its first row.
     fn object(&mut self, mut bytes: Vec<u8>) -> io::Result<Option<Result<Object, String>>> {
-        let (first_line, indent) = (self.line, self.column);
+        let first_line = self.line;
+        let indent = self.column;
         let mut depth = usize::from(!bytes.is_empty());
-        let (mut in_string, mut escaped) = (false, false);
+        let mut in_string = false;
+        let mut escaped = false;
         while let Some(byte) = self.peek()? {
             // A brace that lines up with this row's begins the next row: this one never closed.
             if byte == b'{' && depth > 0 && self.indenting && self.column <= indent {
@@ -86,13 +87,17 @@ impl<R: BufRead> Objects<R> {
             }
             self.advance(byte);
             match byte {
-                b'\n' => (in_string, escaped) = (false, false),
+                b'\n' => {
+                    in_string = false;
+                    escaped = false;
+                }
                 _ if escaped => escaped = false,
                 b'\\' if in_string => escaped = true,
                 b'"' => in_string = !in_string,
                 _ if in_string => {}
                 b'[' if depth == 1 && self.open_lists == 0 && opens_rows(&bytes) => {
-                    (self.wrapper, self.open_lists) = (Some(bytes), 1);
+                    self.wrapper = Some(bytes);
+                    self.open_lists = 1;
                     return Ok(None);
                 }
                 b'{' | b'[' => depth += 1,
@@ -117,7 +122,10 @@ impl<R: BufRead> Objects<R> {
     /// What follows a wrapper's list matters when it says that there are more pages, or shows
     /// that the wrapper was a row after all.
     fn rest_of_wrapper(&mut self) -> io::Result<Option<Result<Record, String>>> {
-        let Some(mut bytes) = self.wrapper.take_if(|_| self.open_lists == 0) else {
+        if self.open_lists > 0 {
+            return Ok(None);
+        }
+        let Some(mut bytes) = self.wrapper.take() else {
             return Ok(None);
         };
         bytes.extend(b"null");
@@ -148,8 +156,10 @@ impl<R: BufRead> Objects<R> {
                 bytes.push(byte);
             }
         }
-        let blank = is_remark(&bytes) || text::trim(&String::from_utf8_lossy(&bytes)).is_empty();
-        Ok((!blank).then(|| Err("the row is not a JSON object".into())))
+        if is_remark(&bytes) || text::trim(&String::from_utf8_lossy(&bytes)).is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(Err("the row is not a JSON object".into())))
     }
 
     fn peek(&mut self) -> io::Result<Option<u8>> {
@@ -159,7 +169,9 @@ impl<R: BufRead> Objects<R> {
     fn advance(&mut self, byte: u8) {
         self.text.consume(1);
         if byte == b'\n' {
-            (self.line, self.column, self.indenting) = (self.line + 1, 0, true);
+            self.line += 1;
+            self.column = 0;
+            self.indenting = true;
         } else {
             self.column += 1;
             self.indenting &= matches!(byte, b' ' | b'\t');

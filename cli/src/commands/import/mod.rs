@@ -148,11 +148,13 @@ async fn carry_out(
     api: Option<&Api>,
     replace: bool,
 ) -> Result<Report> {
-    let (outcome, reason) = match (action, api.zip(shop.as_ref())) {
-        (Action::Store(body), Some((api, shop))) => store(api, shop, &body, replace).await?,
-        (Action::Store(_), None) => (Outcome::Ready, None),
-        (Action::Skip(reason), _) => (Outcome::Skipped, Some(reason)),
-        (Action::Refuse(reason), _) => (Outcome::Failed, Some(reason)),
+    let (outcome, reason) = match action {
+        Action::Store(body) => match (api, &shop) {
+            (Some(api), Some(shop)) => store(api, shop, &body, replace).await?,
+            _ => (Outcome::Ready, None),
+        },
+        Action::Skip(reason) => (Outcome::Skipped, Some(reason)),
+        Action::Refuse(reason) => (Outcome::Failed, Some(reason)),
     };
     let platform = shop.as_ref().map(|shop| shop.platform().name);
     Ok(Report {
@@ -198,9 +200,10 @@ impl Totals {
     }
 
     fn in_words(&self) -> String {
-        let first = match self.dry_run {
-            true => format!("{} ready to import", self.ready),
-            false => format!("{} imported", self.imported),
+        let first = if self.dry_run {
+            format!("{} ready to import", self.ready)
+        } else {
+            format!("{} imported", self.imported)
         };
         let others = [
             (self.kept, "already known and kept"),

@@ -94,7 +94,8 @@ impl<R: BufRead> Table<R> {
     }
 
     fn record(&self, cells: &[String]) -> Result<Record, String> {
-        let (found, expected) = (cells.len(), self.columns.len());
+        let found = cells.len();
+        let expected = self.columns.len();
         let lacks_a_field = self.columns.iter().skip(found).any(Option::is_some);
         let overflows = cells
             .iter()
