@@ -289,6 +289,11 @@ components:
         customer: { type: string, description: The signed-in customer of an app proxy request }
         reference: { type: string, description: "The link's, or else the shop's" }
         reference_confirmed: { type: boolean, description: Whether `reference` is the one stored on the shop }
+        params:
+          type: object
+          description: For a ticket, the launch's signed parameters beyond those that every launch has. `ids[]` is a list under `ids`
+          additionalProperties: { oneOf: [{ type: string }, { type: array, items: { type: string } }] }
+        params_omitted: { const: true, description: "In place of `params` that are too large, as past 1,024 bytes of JSON" }
     Invitation:
       type: object
       required: [platform]

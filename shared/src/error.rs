@@ -6,6 +6,7 @@ use http::StatusCode;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Why a request failed: a stable [`Code`], and a message in words.
 #[derive(Clone, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -27,8 +28,8 @@ impl Error {
         self.cause.as_deref()
     }
 
-    /// What is wrong with the settings is for the operator, who has it in the log.
-    pub(crate) fn for_the_public(&self) -> String {
+    /// The message for anybody but the app. What is wrong with the settings stays in the log.
+    pub(crate) fn public_message(&self) -> String {
         if self.code.needs_the_operator() {
             "Please tell the app's developer, whose log has the cause.".into()
         } else {
@@ -36,6 +37,7 @@ impl Error {
         }
     }
 
+    /// Keeps the underlying error and its sources, for the log.
     #[doc(hidden)]
     pub fn caused_by(mut self, error: &dyn std::error::Error) -> Self {
         let chain = std::iter::successors(Some(error), |error| error.source());
@@ -52,14 +54,16 @@ impl Error {
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.code.name(), self.message)?;
-        self.cause
-            .iter()
-            .try_for_each(|cause| write!(f, " ({cause})"))
+        if let Some(cause) = &self.cause {
+            write!(f, " ({cause})")?;
+        }
+        Ok(())
     }
 }
 
 macro_rules! codes {
     ($($variant:ident $status:ident $name:literal $heading:literal;)*) => {
+        /// The kind of an [`Error`].
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum Code { $($variant),* }
@@ -67,6 +71,7 @@ macro_rules! codes {
         impl Code {
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
+            /// The code as replies and logs spell it.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name),* }
             }
@@ -75,6 +80,7 @@ macro_rules! codes {
                 match self { $(Self::$variant => StatusCode::$status),* }
             }
 
+            /// The heading of the page that a merchant sees.
             pub(crate) fn heading(self) -> &'static str {
                 match self { $(Self::$variant => $heading),* }
             }
@@ -125,6 +131,7 @@ codes! {
 }
 
 impl Code {
+    /// Whether only a change of the settings or the table can mend it.
     pub(crate) fn needs_the_operator(self) -> bool {
         matches!(
             self,
@@ -132,7 +139,7 @@ impl Code {
         )
     }
 
-    /// The message reaches pages, replies and logs, so it never holds a credential.
+    /// Makes an error. The message reaches pages, replies and logs, so it never holds a credential.
     #[doc(hidden)]
     pub fn because(self, message: impl Into<String>) -> Error {
         Error {
@@ -146,8 +153,8 @@ impl Code {
 
 /// Outside text as it may stand in a message: short, quoted, and without control characters.
 pub(crate) fn quoted(text: &str) -> String {
-    const MOST: usize = 120;
-    let short: String = text.chars().take(MOST).collect();
+    const MAX_CHARS: usize = 120;
+    let short: String = text.chars().take(MAX_CHARS).collect();
     let cut = if short.len() < text.len() { "…" } else { "" };
     format!("{short:?}{cut}")
 }

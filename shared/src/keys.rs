@@ -9,12 +9,14 @@ use zstd::bulk::Compressor;
 
 use crate::{Code, Result, error::quoted, secret::random};
 
+/// The keys by their ids. Any of them opens what it sealed.
 pub(crate) struct KeyRing {
+    /// The id of the key that seals.
     current: String,
     keys: BTreeMap<String, hkdf::Prk>,
 }
 
-/// Each purpose has its own key, so that nothing made for one passes as another.
+/// What a value is sealed for. Each purpose has its own key, so that none passes as another.
 #[derive(Clone, Copy, Debug)]
 pub enum Purpose {
     Table,
@@ -23,15 +25,18 @@ pub enum Purpose {
     Ticket,
 }
 
-/// A nonce, then AES-256-GCM's ciphertext and tag.
+/// An encrypted and authenticated value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sealed {
+    /// The id of the key that sealed it.
     pub key: String,
+    /// A nonce, then AES-256-GCM's ciphertext and tag.
     #[serde(with = "serde_bytes")]
     pub(crate) bytes: Vec<u8>,
 }
 
 impl KeyRing {
+    /// Reads `{"current": "k1", "k1": "…"}`.
     pub(crate) fn parse(json: &str) -> Result<Self> {
         let bad =
             |why: String| Code::BadSettings.because(format!("The key ring is not usable: {why}."));
@@ -53,11 +58,12 @@ impl KeyRing {
             if !is_key_id(&id) {
                 return Err(bad("a key's id is up to 24 letters, digits, - and _".into()));
             }
-            let Some(text) = value.as_str().filter(|text| text.len() >= 32) else {
+            let text = value.as_str().unwrap_or_default();
+            if text.len() < 32 {
                 return Err(bad(format!(
                     "\"{id}\" must be 32 or more random characters"
                 )));
-            };
+            }
             keys.insert(
                 id,
                 hkdf::Salt::new(hkdf::HKDF_SHA256, b"shoplatch").extract(text.as_bytes()),
@@ -77,7 +83,7 @@ impl KeyRing {
         self.keys.contains_key(id)
     }
 
-    /// `place` is the associated data: the result opens nowhere else.
+    /// Encrypts under the current key. `place` is the associated data: the result opens nowhere else.
     pub(crate) fn seal(&self, purpose: Purpose, place: &str, mut plain: Vec<u8>) -> Sealed {
         let nonce = random::<{ aead::NONCE_LEN }>();
         derive(&self.keys[&self.current], purpose)
@@ -93,6 +99,7 @@ impl KeyRing {
         }
     }
 
+    /// Decrypts what was sealed for the same purpose and place.
     pub(crate) fn open(&self, purpose: Purpose, place: &str, sealed: &Sealed) -> Result<Vec<u8>> {
         let id = || quoted(&sealed.key);
         let key = self.keys.get(&sealed.key).ok_or_else(|| {
@@ -101,17 +108,7 @@ impl KeyRing {
                 id()
             ))
         })?;
-        let opened = sealed.bytes.split_first_chunk().and_then(|(nonce, rest)| {
-            let mut plain = rest.to_vec();
-            let nonce = aead::Nonce::assume_unique_for_key(*nonce);
-            let length = derive(key, purpose)
-                .open_in_place(nonce, aead::Aad::from(place), &mut plain)
-                .ok()?
-                .len();
-            plain.truncate(length);
-            Some(plain)
-        });
-        opened.ok_or_else(|| {
+        decrypt(&derive(key, purpose), place, &sealed.bytes).ok_or_else(|| {
             Code::UnreadableItem.because(format!(
                 "The key {} does not open this item: one of them was changed.",
                 id()
@@ -127,6 +124,19 @@ pub(crate) fn is_key_id(id: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
+fn decrypt(key: &aead::LessSafeKey, place: &str, bytes: &[u8]) -> Option<Vec<u8>> {
+    let (nonce, ciphertext) = bytes.split_first_chunk()?;
+    let nonce = aead::Nonce::assume_unique_for_key(*nonce);
+    let mut buffer = ciphertext.to_vec();
+    let length = key
+        .open_in_place(nonce, aead::Aad::from(place), &mut buffer)
+        .ok()?
+        .len();
+    buffer.truncate(length);
+    Some(buffer)
+}
+
+/// The key for one purpose, by HKDF.
 fn derive(key: &hkdf::Prk, purpose: Purpose) -> aead::LessSafeKey {
     let info: [&[u8]; 1] = match purpose {
         Purpose::Table => [b"table"],
@@ -149,7 +159,7 @@ pub(crate) fn compress(bytes: &[u8]) -> Vec<u8> {
         .expect("compressing into memory cannot fail")
 }
 
-/// Only for what was just opened: its size is then our own doing.
+/// Undoes [`compress`], with no limit on the size. So it is only for what was just opened.
 pub(crate) fn decompress(bytes: &[u8]) -> Result<Vec<u8>> {
     zstd::stream::decode_all(bytes).map_err(|error| {
         Code::UnreadableItem

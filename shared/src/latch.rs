@@ -7,9 +7,9 @@ use jiff::Timestamp;
 
 use crate::{
     Clock, Code, Https, Result, Transport,
+    browser::{self, SealedValue},
     client::{Client, aws},
     keys::{KeyRing, Purpose, Sealed},
-    pass::{self, Pass},
     settings::{Apps, source::Source, variables::Variables},
     store::Store,
 };
@@ -24,10 +24,12 @@ pub struct Environment {
 impl Environment {
     /// The process's variables, the system's clock and the network.
     pub fn from_process() -> Result<Self> {
-        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-            name.into_string().ok().zip(value.into_string().ok())
-        };
-        let vars: HashMap<_, _> = std::env::vars_os().filter_map(text).collect();
+        let mut vars = HashMap::new();
+        for (name, value) in std::env::vars_os() {
+            if let (Ok(name), Ok(value)) = (name.into_string(), value.into_string()) {
+                vars.insert(name, value);
+            }
+        }
         let ca_bundle = vars
             .get("AWS_CA_BUNDLE")
             .filter(|path| !path.is_empty())
@@ -99,6 +101,7 @@ impl Shoplatch {
         aws::for_service(&self.0.aws, &self.0.variables, service)
     }
 
+    /// The apps' settings, from a cache of a few minutes.
     pub async fn apps(&self) -> Result<Arc<Apps>> {
         self.0.apps.get(self.now()).await
     }
@@ -113,18 +116,21 @@ impl Shoplatch {
         self.0.variables.get(name)
     }
 
+    /// A flow, link or ticket as text for a cookie or a URL.
     #[doc(hidden)]
-    pub async fn write_pass<P: Pass>(&self, pass: &P) -> Result<String> {
-        Ok(pass::write(&*self.keys().await?, pass))
+    pub async fn seal_for_browser<V: SealedValue>(&self, value: &V) -> Result<String> {
+        let ring = self.keys().await?;
+        Ok(browser::seal(&ring, value))
     }
 
-    /// `None` for what this stack did not make, or made for another purpose.
+    /// Opens such a text. `None` for what this stack did not seal, or sealed as another kind.
     #[doc(hidden)]
-    pub async fn read_pass<P: Pass>(&self, text: &str) -> Result<Option<P>> {
-        let Some(sealed) = pass::envelope(text) else {
+    pub async fn open_from_browser<V: SealedValue>(&self, text: &str) -> Result<Option<V>> {
+        let Some(sealed) = browser::parse(text) else {
             return Ok(None);
         };
-        Ok(pass::read(&*self.keys_for(&sealed).await?, &sealed))
+        let ring = self.keys_for(&sealed).await?;
+        Ok(browser::open(&ring, &sealed))
     }
 
     /// Reads the secrets and opens the table's connection. A failure shows when they are needed.
@@ -136,13 +142,14 @@ impl Shoplatch {
         self.0.keys.get(self.now()).await
     }
 
-    /// `place` names the item that the value was sealed for.
+    /// Opens a value from the table. `place` names the item that it was sealed for.
     pub(crate) async fn open(&self, place: &str, sealed: &Sealed) -> Result<Vec<u8>> {
         self.keys_for(sealed)
             .await?
             .open(Purpose::Table, place, sealed)
     }
 
+    /// `SHOPLATCH_PUBLIC_URL`, or the error that it is not set.
     pub(crate) fn configured_url(&self) -> Result<&str> {
         self.variables()
             .public_url
@@ -162,6 +169,7 @@ impl Shoplatch {
         &self.0.client
     }
 
+    /// The key ring, read again early if it lacks the key of `sealed`.
     async fn keys_for(&self, sealed: &Sealed) -> Result<Arc<KeyRing>> {
         self.0
             .keys

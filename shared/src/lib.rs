@@ -13,6 +13,8 @@
 //! What this documentation shows is enough to host the handlers elsewhere, as the sandbox does.
 //! The hidden items exist for the function crates, which are released in step with this one.
 
+#[doc(hidden)]
+pub mod browser;
 mod client;
 mod error;
 pub mod gateway;
@@ -21,8 +23,6 @@ mod latch;
 #[doc(hidden)]
 pub mod lifecycle;
 pub mod log;
-#[doc(hidden)]
-pub mod pass;
 mod platform;
 #[doc(hidden)]
 pub mod query;

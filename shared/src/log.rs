@@ -15,7 +15,7 @@ use tracing_subscriber::{
     util::SubscriberInitExt,
 };
 
-/// These are counted by `outcome` too.
+/// The metrics that are counted by `outcome` too.
 const BY_OUTCOME: [&str; 2] = ["Refusals", "Failures"];
 
 /// Logs to standard output, unless the process has a subscriber already.
@@ -23,6 +23,7 @@ pub fn init() {
     init_with(std::io::stdout);
 }
 
+/// As [`init`], to another writer.
 #[doc(hidden)]
 pub fn init_with(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
     let table = std::env::var("SHOPLATCH_TABLE").unwrap_or_default();
@@ -39,7 +40,9 @@ pub fn init_with(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
         .try_init();
 }
 
+/// Writes an event as one line of JSON.
 struct Json {
+    /// The table's name: the dimension that tells one stack's metrics from another's.
     table: String,
 }
 
@@ -91,6 +94,7 @@ fn metric(name: &str) -> Value {
     json!({"Namespace": "Shoplatch", "Dimensions": dimensions, "Metrics": [{"Name": name, "Unit": unit}]})
 }
 
+/// Collects an event's fields.
 struct Fields(Map<String, Value>);
 
 impl Visit for Fields {

@@ -14,13 +14,15 @@ use crate::{
     log,
 };
 
-/// Lambda allows the start ten seconds.
+/// The most time spent on opening connections at a cold start, for which Lambda allows ten seconds.
 const WARM_UP: Duration = Duration::from_secs(3);
 
+/// The `main` of an HTTP function.
 pub fn serve(handle: impl AsyncFn(&Shoplatch, Event, Invocation) -> Response) -> ExitCode {
     run(async |latch, event, call| Ok(handle(latch, event, call).await))
 }
 
+/// The `main` of any function: takes events until Lambda stops the process.
 pub fn run<E: DeserializeOwned, R: Serialize>(
     handle: impl AsyncFn(&Shoplatch, E, Invocation) -> Result<R>,
 ) -> ExitCode {
@@ -61,13 +63,10 @@ fn invocation(context: &Context) -> Invocation {
         .duration_since(UNIX_EPOCH)
         .unwrap_or_default();
     // Under `cargo lambda watch` the deadline reads as 1970.
-    let is_real = deadline > now / 2;
-    Invocation::new(
-        &context.request_id,
-        if is_real {
-            deadline.saturating_sub(now)
-        } else {
-            Duration::from_secs(29)
-        },
-    )
+    let time_left = if deadline > now / 2 {
+        deadline.saturating_sub(now)
+    } else {
+        Duration::from_secs(29)
+    };
+    Invocation::new(&context.request_id, time_left)
 }

@@ -6,10 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
 
+/// A set of OAuth scopes, in which `write_x` allows `read_x` too.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Written")]
 pub struct Scopes(BTreeSet<String>);
 
+/// Scopes as JSON may give them.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "scopes are a list of strings, or one string")]
 enum Written {
@@ -18,7 +20,7 @@ enum Written {
 }
 
 impl Scopes {
-    const MOST: usize = 300;
+    const MAX_COUNT: usize = 300;
 
     /// Reads scopes that are separated by commas, spaces or both.
     pub fn parse(text: &str) -> Result<Self, String> {
@@ -33,8 +35,8 @@ impl Scopes {
         {
             return Err(format!("{} is not a scope's name", quoted(bad)));
         }
-        if scopes.len() > Self::MOST {
-            return Err(format!("there are more than {} scopes", Self::MOST));
+        if scopes.len() > Self::MAX_COUNT {
+            return Err(format!("there are more than {} scopes", Self::MAX_COUNT));
         }
         Ok(Self(scopes))
     }
@@ -57,6 +59,7 @@ impl Scopes {
         Self(wanted.0.difference(&allowed).cloned().collect())
     }
 
+    /// Whether this set allows all of `wanted`.
     pub fn covers(&self, wanted: &Self) -> bool {
         self.lacking(wanted).is_empty()
     }
@@ -74,13 +77,17 @@ impl Scopes {
         Self(&self.with_implied() & &other.with_implied())
     }
 
+    /// This set, with the read scope of each write scope in it.
     fn with_implied(&self) -> BTreeSet<String> {
-        let implied = self.iter().filter_map(|name| {
-            let (audience, rest) = name.split_once("write_")?;
-            matches!(audience, "" | "unauthenticated_" | "customer_")
-                .then(|| format!("{audience}read_{rest}"))
-        });
-        implied.chain(self.0.iter().cloned()).collect()
+        let mut all = self.0.clone();
+        for name in self.iter() {
+            if let Some((audience, resource)) = name.split_once("write_")
+                && matches!(audience, "" | "unauthenticated_" | "customer_")
+            {
+                all.insert(format!("{audience}read_{resource}"));
+            }
+        }
+        all
     }
 }
 
@@ -98,5 +105,41 @@ impl TryFrom<Written> for Scopes {
 impl fmt::Display for Scopes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.join(", "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn scopes(text: &str) -> Scopes {
+        Scopes::parse(text).unwrap()
+    }
+
+    #[test]
+    fn a_write_scope_allows_its_own_read_scope_and_no_other() {
+        for (granted, wanted, lacking) in [
+            ("write_a", "read_a write_a", ""),
+            ("read_a", "write_a", "write_a"),
+            ("write_a", "read_b", "read_b"),
+            (
+                "unauthenticated_write_a",
+                "unauthenticated_read_a read_a",
+                "read_a",
+            ),
+            ("overwrite_a", "overread_a", "overread_a"),
+            ("", "read_a", "read_a"),
+        ] {
+            assert_eq!(scopes(granted).lacking(&scopes(wanted)), scopes(lacking));
+        }
+    }
+
+    #[test]
+    fn names_are_split_sorted_and_checked() {
+        assert_eq!(scopes(" b,a , b\nc").join("|"), "a|b|c");
+        let many: Vec<_> = (0..=Scopes::MAX_COUNT).map(|n| n.to_string()).collect();
+        for bad in ["a&b".to_owned(), "a".repeat(101), many.join(",")] {
+            assert!(Scopes::parse(&bad).is_err(), "{bad}");
+        }
     }
 }

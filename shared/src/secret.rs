@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256};
 pub struct Token(SecretString);
 
 impl Token {
+    /// The credential itself, to send to its shop or to hand to the app.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
@@ -34,7 +35,7 @@ impl Serialize for Token {
     }
 }
 
-/// Tells whether a setting is still what it was, without holding it.
+/// A short hash, which tells whether a setting is still what it was, without holding it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Fingerprint(String);
 
@@ -44,7 +45,7 @@ impl Fingerprint {
     }
 }
 
-/// Each part is hashed with its length, so that no two lists hash alike.
+/// SHA-256 of a list. Each part is hashed with its length, so that no two lists hash alike.
 pub(crate) fn digest<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> [u8; 32] {
     let mut hash = Sha256::new_with_prefix("shoplatch");
     for part in parts {

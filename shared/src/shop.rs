@@ -15,7 +15,9 @@ impl Shop {
     /// Reads a host as a platform or a program gives it.
     pub fn parse(platform: &'static Platform, host: &str) -> Result<Self> {
         let lower = host.to_ascii_lowercase();
-        if lower.strip_suffix(platform.suffix).is_some_and(is_label) {
+        if let Some(label) = lower.strip_suffix(platform.suffix)
+            && is_label(label)
+        {
             return Ok(Self {
                 platform,
                 host: lower,
@@ -44,13 +46,11 @@ impl Shop {
             .next()
             .unwrap_or_default();
         let name = name.trim_end_matches('.');
-        let host = if name.contains('.') {
-            name.strip_prefix("www.")
-                .filter(|rest| rest.matches('.').count() > 1)
-                .unwrap_or(name)
-                .to_owned()
-        } else {
-            format!("{name}{}", platform.suffix)
+        let host = match name.strip_prefix("www.") {
+            // Unless `www` is itself the shop's name.
+            Some(rest) if rest.matches('.').count() > 1 => rest.to_owned(),
+            _ if name.contains('.') => name.to_owned(),
+            _ => format!("{name}{}", platform.suffix),
         };
         Self::parse(platform, &host).map_err(|_| {
             Code::BadShop.because(format!(
@@ -71,6 +71,7 @@ impl Shop {
         &self.host
     }
 
+    /// The host without the platform's domain.
     pub(crate) fn label(&self) -> &str {
         self.host
             .strip_suffix(self.platform.suffix)
@@ -82,6 +83,7 @@ impl Shop {
         format!("{}#{}", self.platform.name, self.host)
     }
 
+    /// Reads what [`Self::key`] wrote.
     pub(crate) fn from_key(key: &str) -> Option<Self> {
         let (platform, host) = key.split_once('#')?;
         Self::parse(Platform::named(platform)?, host).ok()
@@ -101,10 +103,54 @@ pub(crate) fn without_scheme(address: &str) -> &str {
         .unwrap_or(address)
 }
 
+/// Whether a text is one label of a host name.
 fn is_label(label: &str) -> bool {
     (1..=63).contains(&label.len())
         && label.starts_with(|c: char| c.is_ascii_alphanumeric())
         && label
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shopify() -> &'static Platform {
+        Platform::named("shopify").unwrap()
+    }
+
+    #[test]
+    fn a_host_is_one_label_under_the_platforms_domain() {
+        let longest = format!("{}.myshopify.com", "a".repeat(63));
+        for (host, is_shop) in [
+            ("A-1_b.MyShopify.com", true),
+            (&longest, true),
+            (&format!("a{longest}"), false),
+            (".myshopify.com", false),
+            ("-a.myshopify.com", false),
+            ("a.b.myshopify.com", false),
+            ("a.myshopify.com.example.com", false),
+            ("example.com/a.myshopify.com", false),
+            ("é.myshopify.com", false),
+            ("a.easy.co", false),
+        ] {
+            assert_eq!(Shop::parse(shopify(), host).is_ok(), is_shop, "{host}");
+        }
+    }
+
+    #[test]
+    fn a_typed_name_is_tidied() {
+        for (typed, label) in [
+            ("\u{200b} Demo\n", Some("demo")),
+            ("https://www.demo.myshopify.com./admin?a#b", Some("demo")),
+            ("admin.shopify.com/store/demo/orders", Some("demo")),
+            ("www.myshopify.com", Some("www")),
+            ("www.example.com", None),
+            ("", None),
+        ] {
+            let shop = Shop::typed(shopify(), typed).ok();
+            assert_eq!(shop.as_ref().map(Shop::label), label, "{typed}");
+        }
+    }
 }

@@ -9,6 +9,7 @@ pub(crate) const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// The source of the date and time, to the millisecond. Tests bring their own.
 #[derive(Clone)]
 pub struct Clock(Arc<dyn Fn() -> Timestamp + Send + Sync>);
 
@@ -62,7 +63,7 @@ impl Invocation {
     }
 }
 
-/// As the table orders by it.
+/// Drops what is finer than a millisecond, the unit that the table orders by.
 pub(crate) fn to_the_millisecond(time: Timestamp) -> Timestamp {
     Timestamp::from_millisecond(time.as_millisecond()).unwrap_or(time)
 }
@@ -78,8 +79,10 @@ pub(crate) fn is_plausible(time: Timestamp) -> bool {
     (0..YEAR_3000).contains(&time.as_second())
 }
 
+/// Reads Unix seconds from outside. `None` unless the time [`is_plausible`].
 pub(crate) fn from_seconds(seconds: i64) -> Option<Timestamp> {
-    Timestamp::from_second(seconds)
-        .ok()
-        .filter(|time| is_plausible(*time))
+    match Timestamp::from_second(seconds) {
+        Ok(time) if is_plausible(time) => Some(time),
+        _ => None,
+    }
 }

@@ -350,3 +350,22 @@ async fn the_reply_and_not_the_request_decides_the_access_mode() {
         "three codes, a refresh and one exchange"
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_body_with_no_single_credential_is_told_what_is_wrong() {
+    let stack = Stack::start().await;
+    for (body, words) in [
+        (json!({"platform": "shopify"}), "exactly one of"),
+        (json!({"ticket": "a", "proxy_query": "b"}), "exactly one of"),
+        (json!({"session_token": "a"}), "need \"platform\""),
+        (
+            json!({"platform": "shopify", "proxy_query": "a", "reference": "7"}),
+            "only with \"ticket\"",
+        ),
+    ] {
+        let reply = identify(&stack, body).await;
+        assert_eq!(reply.verdict(), (400, "bad_body"));
+        let message = reply.json["error"]["message"].as_str().unwrap();
+        assert!(message.contains(words), "{message}");
+    }
+}

@@ -1,14 +1,17 @@
 //! Black-box tests across the functions.
 
+mod borrowed;
 mod callback;
 mod events;
 mod format;
 mod identity;
 mod import;
 mod install;
+mod params;
 mod properties;
 mod proxy;
 mod relay;
+mod restart;
 mod rotation;
 mod secrecy;
 mod subscriptions;

@@ -233,24 +233,26 @@ fn settings_are_either_read_or_have_a_named_problem() {
 
 #[tokio::test(start_paused = true)]
 async fn a_cookie_opens_only_as_it_was_sealed() {
-    use shoplatch_core::pass::{Flow, Link, Ticket};
+    use shoplatch_core::browser::{Flow, Link, Ticket};
     let stack = Stack::start().await;
     let (latch, shop) = (
         stack.function("install").await,
         shoplatch_core::Shop::typed(shoplatch_core::Platform::ALL[0], "demo").unwrap(),
     );
+    let apps = latch.apps().await.unwrap();
     for (reference, index, other) in samples(
         200,
         (hostile(), any::<Index>(), proptest::char::range('!', '~')),
     ) {
-        let flow = Flow::new(
-            shop.clone(),
-            Scopes::default(),
-            Default::default(),
-            Some(reference.clone()),
-            stack.clock.now(),
-        );
-        let mut cookie = latch.write_pass(&flow).await.unwrap();
+        let flow = Flow {
+            reference: Some(reference.clone()),
+            ..Flow::new(
+                apps.get("shopify").unwrap(),
+                shop.clone(),
+                stack.clock.now(),
+            )
+        };
+        let mut cookie = latch.seal_for_browser(&flow).await.unwrap();
         assert!(
             cookie
                 .bytes()
@@ -258,7 +260,7 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
         );
         assert_eq!(
             latch
-                .read_pass::<Flow>(&cookie)
+                .open_from_browser::<Flow>(&cookie)
                 .await
                 .unwrap()
                 .unwrap()
@@ -266,14 +268,26 @@ async fn a_cookie_opens_only_as_it_was_sealed() {
             Some(reference)
         );
         assert!(
-            latch.read_pass::<Link>(&cookie).await.unwrap().is_none()
-                && latch.read_pass::<Ticket>(&cookie).await.unwrap().is_none()
+            latch
+                .open_from_browser::<Link>(&cookie)
+                .await
+                .unwrap()
+                .is_none()
+                && latch
+                    .open_from_browser::<Ticket>(&cookie)
+                    .await
+                    .unwrap()
+                    .is_none()
         );
         let at = index.index(cookie.len());
         let is_same = cookie.remove(at) == other;
         cookie.insert(at, other);
         assert_eq!(
-            latch.read_pass::<Flow>(&cookie).await.unwrap().is_some(),
+            latch
+                .open_from_browser::<Flow>(&cookie)
+                .await
+                .unwrap()
+                .is_some(),
             is_same,
             "{cookie}"
         );

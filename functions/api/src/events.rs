@@ -49,7 +49,7 @@ pub(crate) async fn payload(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<
 
 pub(crate) async fn replay(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<Response> {
     latch.replay(shop, id).await?;
-    Ok(Response::json(&json!({"id": id})).noting("replayed"))
+    Ok(Response::json(&json!({"id": id})).with_outcome("replayed"))
 }
 
 pub(crate) async fn replay_span(request: &Request<'_>) -> Result<Response> {
@@ -71,7 +71,8 @@ pub(crate) async fn replay_span(request: &Request<'_>) -> Result<Response> {
         (replayed, cursor) = (replayed + count, next);
         if cursor.is_none() || walk.time_left().is_zero() {
             return Ok(
-                Response::json(&json!({"replayed": replayed, "next": cursor})).noting("replayed"),
+                Response::json(&json!({"replayed": replayed, "next": cursor}))
+                    .with_outcome("replayed"),
             );
         }
     }

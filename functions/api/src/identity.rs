@@ -1,24 +1,25 @@
 //! Who is this merchant? Install links on the way out, and three kinds of proof on the way in.
 
 use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde_json::{Value, json};
 use shoplatch_core::{
     Code, Result, Scopes, Shop,
+    browser::{LaunchParams, Link, Ticket},
     gateway::{Request, Response},
-    pass::{Link, Ticket},
-    settings::{AccessMode, Apps},
+    settings::{AccessMode, App, Apps},
     signature::{verify_proxy, verify_session},
     store::Record,
 };
 
 use crate::input;
 
-/// It travels in cookies and URLs.
-const MOST_REFERENCE_BYTES: usize = 256;
+/// The longest `reference`. It travels in cookies and URLs.
+const MAX_REFERENCE_BYTES: usize = 256;
 
+/// The body of `POST /api/links`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Invitation {
+struct LinkBody {
     platform: String,
     shop: Option<String>,
     reference: Option<String>,
@@ -26,9 +27,10 @@ struct Invitation {
     access_mode: Option<AccessMode>,
 }
 
+/// The body of `POST /api/identify`, before it is known which [`Credential`] it holds.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Proof {
+struct IdentifyBody {
     ticket: Option<String>,
     reference: Option<String>,
     platform: Option<String>,
@@ -36,121 +38,153 @@ struct Proof {
     proxy_query: Option<String>,
 }
 
+/// What a visitor brought to the app to show who they are.
+enum Credential {
+    Ticket(String),
+    SessionToken(String),
+    ProxyQuery(String),
+}
+
+/// `POST /api/links`
 pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
-    let Invitation {
-        platform,
-        shop,
-        reference,
-        scopes,
-        access_mode,
-    } = input::json(request)?;
+    let body: LinkBody = input::json(request)?;
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, &platform)?;
-    let shop = shop
-        .map(|typed| Shop::typed(app.platform, &typed))
-        .transpose()?
-        .map(|shop| shop.host().to_owned());
-    if reference
-        .as_ref()
-        .is_some_and(|reference| !(1..=MOST_REFERENCE_BYTES).contains(&reference.len()))
+    let app = request.app(&apps, &body.platform)?;
+    let shop = match &body.shop {
+        Some(typed) => Some(Shop::typed(app.platform, typed)?.host().to_owned()),
+        None => None,
+    };
+    if let Some(reference) = &body.reference
+        && !(1..=MAX_REFERENCE_BYTES).contains(&reference.len())
     {
         return Err(Code::BadBody.because(format!(
-            "\"reference\" is 1 to {MOST_REFERENCE_BYTES} bytes."
+            "\"reference\" is 1 to {MAX_REFERENCE_BYTES} bytes."
         )));
     }
-    if access_mode == Some(AccessMode::Online) && !app.platform.has_online_tokens() {
+    if body.access_mode == Some(AccessMode::Online) && !app.platform.has_online_tokens() {
         return Err(Code::BadBody.because(format!("{} has no online tokens.", app.platform.title)));
     }
-    let expires_at = request.time + Link::LIFE;
+
     let link = Link {
-        platform,
+        platform: body.platform,
         shop,
-        reference,
-        scopes: scopes.unwrap_or_default(),
-        access_mode,
-        expires_at,
+        reference: body.reference,
+        scopes: body.scopes.unwrap_or_default(),
+        access_mode: body.access_mode,
+        expires_at: request.time + Link::LIFE,
+        params: LaunchParams::None,
     };
-    let url = request.connect_url(
-        app.platform,
-        None,
-        Some(&request.latch.write_pass(&link).await?),
-    )?;
-    Ok(Response::json(&serde_json::json!({"url": url, "expires_at": expires_at})).noting("link"))
+    let sealed = request.latch.seal_for_browser(&link).await?;
+    let url = request.connect_url(app.platform, None, Some(&sealed))?;
+    Ok(Response::json(&json!({"url": url, "expires_at": link.expires_at})).with_outcome("link"))
 }
 
+/// `POST /api/identify`
 pub(crate) async fn identify(request: &Request<'_>) -> Result<Response> {
     let apps = request.latch.apps().await?;
-    match input::json(request)? {
-        Proof { ticket: Some(ticket), reference, session_token: None, proxy_query: None, .. } => {
-            by_ticket(request, &apps, &ticket, reference.as_deref()).await
+    let body: IdentifyBody = input::json(request)?;
+    let identity = match body.credential()? {
+        Credential::Ticket(ticket) => {
+            by_ticket(request, &apps, &ticket, body.reference.as_deref()).await?
         }
-        Proof { platform: Some(platform), session_token: Some(token), ticket: None, reference: None, proxy_query: None } => {
-            let app = request.app(&apps, &platform)?;
-            let session = verify_session(app, &token, request.time)?;
-            let record = request.connect(app, &session.shop).await?.welcome(&session, &request.public_url()?).await?;
-            Ok(reply(&session.shop, &record, None, ("user", session.user)))
+        Credential::SessionToken(token) => {
+            let app = request.app(&apps, body.platform()?)?;
+            by_session_token(request, app, &token).await?
         }
-        Proof { platform: Some(platform), proxy_query: Some(query), ticket: None, reference: None, session_token: None } => {
-            let app = request.app(&apps, &platform)?;
-            let (shop, customer) = verify_proxy(app, &query, request.time)?;
-            let record = request.connect(app, &shop).await?.load().await?;
-            Ok(reply(&shop, &record, None, ("customer", customer)))
+        Credential::ProxyQuery(query) => {
+            let app = request.app(&apps, body.platform()?)?;
+            by_proxy_query(request, app, &query).await?
         }
-        _ => Err(Code::BadBody.because("Give one of {ticket, reference?}, {platform, session_token} and {platform, proxy_query}.")),
+    };
+    Ok(Response::json(&identity).with_outcome("identified"))
+}
+
+impl IdentifyBody {
+    /// The one credential that the body must hold.
+    fn credential(&self) -> Result<Credential> {
+        let mut given = Vec::new();
+        given.extend(self.ticket.clone().map(Credential::Ticket));
+        given.extend(self.session_token.clone().map(Credential::SessionToken));
+        given.extend(self.proxy_query.clone().map(Credential::ProxyQuery));
+        if given.len() != 1 {
+            return Err(Code::BadBody.because(
+                "Give exactly one of {ticket, reference?}, {platform, session_token} and \
+                 {platform, proxy_query}.",
+            ));
+        }
+        if self.reference.is_some() && self.ticket.is_none() {
+            return Err(Code::BadBody.because("\"reference\" goes only with \"ticket\"."));
+        }
+        Ok(given.remove(0))
+    }
+
+    /// The platform, which only a ticket names by itself.
+    fn platform(&self) -> Result<&str> {
+        self.platform.as_deref().ok_or_else(|| {
+            Code::BadBody.because("\"session_token\" and \"proxy_query\" need \"platform\".")
+        })
     }
 }
 
+/// `account` is the reference of the account that is signed in to the app.
 async fn by_ticket(
     request: &Request<'_>,
     apps: &Apps,
     text: &str,
     account: Option<&str>,
-) -> Result<Response> {
-    let ticket = match request.latch.read_pass::<Ticket>(text).await? {
-        Some(ticket) if request.time < ticket.expires_at => ticket,
-        Some(_) => {
-            return Err(
-                Code::BadTicket.because("The ticket has expired. It is good for two minutes.")
-            );
-        }
-        None => return Err(Code::BadTicket.because("This is not a ticket that Shoplatch made.")),
+) -> Result<Value> {
+    let Some(ticket) = request.latch.open_from_browser::<Ticket>(text).await? else {
+        return Err(Code::BadTicket.because("This is not a ticket that Shoplatch made."));
     };
+    if request.time >= ticket.expires_at {
+        return Err(Code::BadTicket.because("The ticket has expired. It is good for two minutes."));
+    }
     let app = request.app(apps, ticket.shop.platform().name)?;
-    let record = request
-        .connect(app, &ticket.shop)
-        .await?
-        .redeem_ticket(&ticket, account)
-        .await?;
-    Ok(reply(
-        &ticket.shop,
-        &record,
-        ticket.reference.as_deref(),
-        ("user", ticket.user),
-    ))
+    let connection = request.connect(app, &ticket.shop).await?;
+    let record = connection.redeem_ticket(&ticket, account).await?;
+
+    let mut identity = shop_identity(&ticket.shop, &record, ticket.reference.as_deref());
+    if let Some(user) = &ticket.user {
+        identity["user"] = json!(user);
+    }
+    match &ticket.params {
+        LaunchParams::None => {}
+        LaunchParams::Kept(params) => identity["params"] = json!(params),
+        LaunchParams::Omitted => identity["params_omitted"] = json!(true),
+    }
+    Ok(identity)
 }
 
-/// `claimed` is the reference of the link that the install came from.
-fn reply(
-    shop: &Shop,
-    record: &Record,
-    claimed: Option<&str>,
-    (role, person): (&str, Option<String>),
-) -> Response {
+async fn by_session_token(request: &Request<'_>, app: &App, token: &str) -> Result<Value> {
+    let session = verify_session(app, token, request.time)?;
+    let connection = request.connect(app, &session.shop).await?;
+    let record = connection.welcome(&session, &request.public_url()?).await?;
+
+    let mut identity = shop_identity(&session.shop, &record, None);
+    if let Some(user) = &session.user {
+        identity["user"] = json!(user);
+    }
+    Ok(identity)
+}
+
+async fn by_proxy_query(request: &Request<'_>, app: &App, query: &str) -> Result<Value> {
+    let (shop, customer) = verify_proxy(app, query, request.time)?;
+    let record = request.connect(app, &shop).await?.load().await?;
+
+    let mut identity = shop_identity(&shop, &record, None);
+    if let Some(customer) = customer {
+        identity["customer"] = json!(customer);
+    }
+    Ok(identity)
+}
+
+/// The fields that every reply has. `claimed` is the reference of the link that began the install.
+fn shop_identity(shop: &Shop, record: &Record, claimed: Option<&str>) -> Value {
+    let mut identity = json!({"platform": shop.platform().name, "shop": shop.host()});
     let stored = record.state.reference.as_deref();
-    let reference = claimed.or(stored);
-    let fields = [
-        ("platform", Some(shop.platform().name.into())),
-        ("shop", Some(shop.host().into())),
-        (role, person.map(Value::from)),
-        ("reference", reference.map(Value::from)),
-        (
-            "reference_confirmed",
-            reference.map(|_| (reference == stored).into()),
-        ),
-    ];
-    let fields: Map<_, _> = fields
-        .into_iter()
-        .filter_map(|(name, value)| Some((name.to_owned(), value?)))
-        .collect();
-    Response::json(&fields).noting("identified")
+    if let Some(reference) = claimed.or(stored) {
+        identity["reference"] = json!(reference);
+        identity["reference_confirmed"] = json!(stored == Some(reference));
+    }
+    identity
 }

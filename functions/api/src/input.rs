@@ -3,11 +3,12 @@
 use serde::de::DeserializeOwned;
 use shoplatch_core::{Code, Result, gateway::Request, query::Query};
 
-const MOST_BYTES: usize = 64 << 10;
-const MOST_LISTED: usize = 100;
+const MAX_BODY_BYTES: usize = 64 << 10;
+const MAX_PAGE_SIZE: usize = 100;
 
+/// The request's body, which must be a JSON object. An error names the field at fault.
 pub(crate) fn json<T: DeserializeOwned>(request: &Request<'_>) -> Result<T> {
-    let body = request.body(MOST_BYTES)?;
+    let body = request.body(MAX_BODY_BYTES)?;
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
     if !body.trim_ascii_start().starts_with(b"{") {
         return Err(Code::BadBody.because("The body must be a JSON object."));
@@ -23,19 +24,21 @@ pub(crate) fn json<T: DeserializeOwned>(request: &Request<'_>) -> Result<T> {
     )
 }
 
+/// A list's `?limit=`.
 pub(crate) fn limit(query: &Query) -> Result<usize> {
     let Some(text) = query.optional("limit")? else {
-        return Ok(MOST_LISTED);
+        return Ok(MAX_PAGE_SIZE);
     };
-    let limit = text
-        .parse()
-        .ok()
-        .filter(|limit| (1..=MOST_LISTED).contains(limit));
-    limit.ok_or_else(|| {
-        Code::BadParameter.because(format!("\"limit\" is a number from 1 to {MOST_LISTED}."))
-    })
+    match text.parse() {
+        Ok(limit @ 1..=MAX_PAGE_SIZE) => Ok(limit),
+        _ => {
+            Err(Code::BadParameter
+                .because(format!("\"limit\" is a number from 1 to {MAX_PAGE_SIZE}.")))
+        }
+    }
 }
 
+/// A parameter that is `true` or `false`, and false when absent.
 pub(crate) fn flag(query: &Query, name: &str) -> Result<bool> {
     match query.optional(name)? {
         Some("true") => Ok(true),
@@ -44,7 +47,7 @@ pub(crate) fn flag(query: &Query, name: &str) -> Result<bool> {
     }
 }
 
-/// A parser quotes the value that it stumbles on, which may be a token in the wrong field.
+/// The parser's message without the value that it quotes, which may be a token in the wrong field.
 fn without_values(error: &serde_json::Error) -> String {
     let message = error.to_string();
     let message = message

@@ -1,6 +1,6 @@
 //! What of the app's request reaches the shop, and what of the shop's reply comes back.
 
-use http::{HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use shoplatch_core::{
     Code, Result,
@@ -11,11 +11,11 @@ use shoplatch_core::{
 
 use crate::tokens::offer_online_link;
 
-const MOST_BYTES: usize = 4 << 20;
+const MAX_BODY_BYTES: usize = 4 << 20;
 /// Names the user whose online token is to be used: the query is the shop's.
 const USER: &str = "x-shoplatch-user";
 
-/// These belong to one hop. A name that ends in a dash stands for all that begin with it.
+/// Headers that belong to one hop. A name that ends in a dash stands for all that begin with it.
 const NEVER_PASSED: [&str; 10] = [
     "connection",
     "content-length",
@@ -48,6 +48,7 @@ const NOT_TO_THE_APP: [&str; 4] = [
     "cache-control",
 ];
 
+/// `ANY {s}/proxy/{path}`
 pub(crate) async fn forward(
     request: &Request<'_>,
     connection: &Connection<'_>,
@@ -55,31 +56,23 @@ pub(crate) async fn forward(
 ) -> Result<Response> {
     let user = request.header(USER);
     offer_online_link(request, connection, user).await?;
-    let headers = request.headers().filter_map(|(name, value)| {
-        HeaderName::try_from(name)
-            .ok()
-            .zip(HeaderValue::try_from(value).ok())
-    });
-    let method = request
-        .method()
-        .parse()
-        .ok()
-        .filter(|method| ![http::Method::CONNECT, http::Method::TRACE].contains(method));
+    let method = match request.method().parse() {
+        Ok(Method::CONNECT | Method::TRACE) | Err(_) => return Err(request.no_route()),
+        Ok(method) => method,
+    };
     let call = Call {
-        method: method.ok_or_else(|| request.no_route())?,
-        path: target(path, request.raw_query())?,
-        headers: headers
-            .filter(|(name, _)| passes(name, &NOT_TO_THE_SHOP))
-            .collect(),
-        body: request.body(MOST_BYTES)?.into_owned().into(),
+        method,
+        path: path_and_query(path, request.raw_query())?,
+        headers: headers_for_the_shop(request),
+        body: request.body(MAX_BODY_BYTES)?.into_owned().into(),
     };
 
     let (reply, body) = connection.forward(call, user).await?.into_parts();
-    let mut response = Response::empty(reply.status).noting("proxied");
+    let mut response = Response::empty(reply.status).with_outcome("proxied");
     for (name, value) in reply
         .headers
         .iter()
-        .filter(|(name, _)| passes(name, &NOT_TO_THE_APP))
+        .filter(|(name, _)| is_passed_on(name, &NOT_TO_THE_APP))
     {
         response.headers.append(name, value.clone());
     }
@@ -87,13 +80,27 @@ pub(crate) async fn forward(
     Ok(response)
 }
 
-fn passes(name: &HeaderName, also_held_back: &[&str]) -> bool {
+fn headers_for_the_shop(request: &Request<'_>) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    for (name, value) in request.headers() {
+        if let Ok(name) = HeaderName::try_from(name)
+            && let Ok(value) = HeaderValue::try_from(value)
+            && is_passed_on(&name, &NOT_TO_THE_SHOP)
+        {
+            headers.append(name, value);
+        }
+    }
+    headers
+}
+
+fn is_passed_on(name: &HeaderName, also_held_back: &[&str]) -> bool {
     let matches =
         |held: &&str| name == *held || (held.ends_with('-') && name.as_str().starts_with(held));
     !NEVER_PASSED.iter().chain(also_held_back).any(matches)
 }
 
-fn target(path: &str, query: &str) -> Result<String> {
+/// The path and query to send to the shop: escaped, and without AWS's parameters.
+fn path_and_query(path: &str, query: &str) -> Result<String> {
     const ILLEGAL: &AsciiSet = &CONTROLS
         .add(b' ')
         .add(b'"')
@@ -113,9 +120,9 @@ fn target(path: &str, query: &str) -> Result<String> {
             .because("A path cannot have a backslash, or \".\" or \"..\" as a segment."));
     }
     // The gateway decodes a path, which can leave a percent sign that begins no escape.
-    let is_escape = |rest: &str| {
-        rest.get(..2)
-            .is_some_and(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    let is_escape = |rest: &str| match rest.as_bytes() {
+        [high, low, ..] => high.is_ascii_hexdigit() && low.is_ascii_hexdigit(),
+        _ => false,
     };
     let path = if path.split('%').skip(1).all(is_escape) {
         path.to_owned()
@@ -123,20 +130,14 @@ fn target(path: &str, query: &str) -> Result<String> {
         path.replace('%', "%25")
     };
     // A presigned request carries its AWS credentials here.
-    let is_aws = |pair: &&str| {
-        pair.get(..6)
-            .is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
-    };
-    let query = escape_raw(
-        &query
-            .split('&')
-            .filter(|pair| !is_aws(pair))
-            .collect::<Vec<_>>()
-            .join("&"),
-    );
-    Ok(format!(
-        "/{}{}{query}",
-        utf8_percent_encode(&path, ILLEGAL),
-        if query.is_empty() { "" } else { "?" }
-    ))
+    let pairs: Vec<_> = query
+        .split('&')
+        .filter(|pair| !pair.to_ascii_lowercase().starts_with("x-amz-"))
+        .collect();
+    let query = escape_raw(&pairs.join("&"));
+    let path = utf8_percent_encode(&path, ILLEGAL);
+    if query.is_empty() {
+        return Ok(format!("/{path}"));
+    }
+    Ok(format!("/{path}?{query}"))
 }

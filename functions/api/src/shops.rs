@@ -83,7 +83,7 @@ pub(crate) async fn import(request: &Request<'_>, connection: &Connection<'_>) -
     let record = connection
         .import(input::json(request)?, overwrite, &request.public_url()?)
         .await?;
-    Ok(show(request, connection, &record)?.noting("imported"))
+    Ok(show(request, connection, &record)?.with_outcome("imported"))
 }
 
 pub(crate) async fn erase(connection: &Connection<'_>) -> Result<Response> {
@@ -92,7 +92,7 @@ pub(crate) async fn erase(connection: &Connection<'_>) -> Result<Response> {
     } else {
         StatusCode::ACCEPTED
     };
-    Ok(Response::empty(status).noting("erased"))
+    Ok(Response::empty(status).with_outcome("erased"))
 }
 
 fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record) -> Result<Value> {

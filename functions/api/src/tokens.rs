@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde_json::json;
 use shoplatch_core::{
     Code, Result, Scopes,
+    browser::{LaunchParams, Link},
     gateway::{Request, Response},
     lifecycle::{Access, Connection},
-    pass::Link,
     settings::AccessMode,
 };
 
@@ -45,11 +45,12 @@ pub(crate) async fn offer_online_link(
             scopes: Scopes::default(),
             access_mode: Some(AccessMode::Online),
             expires_at: request.time + Link::LIFE,
+            params: LaunchParams::None,
         };
         request.restart_at(request.connect_url(
             platform,
             Some(connection.shop),
-            Some(&request.latch.write_pass(&link).await?),
+            Some(&request.latch.seal_for_browser(&link).await?),
         )?);
     }
     Ok(())
@@ -69,5 +70,5 @@ fn reply(connection: &Connection<'_>, access: &Access) -> Response {
     if let Some(staff) = &access.staff {
         reply["user"] = staff.details.clone();
     }
-    Response::json(&reply).noting("token")
+    Response::json(&reply).with_outcome("token")
 }

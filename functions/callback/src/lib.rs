@@ -2,11 +2,11 @@
 
 use shoplatch_core::{
     Code, Error, Invocation, Result, Shop, Shoplatch,
-    gateway::{Event, Jar, Request, Response},
+    browser::{Flow, Ticket},
+    gateway::{Event, FlowCookies, Request, Response},
     lifecycle::Finished,
-    pass::{Flow, Link, Ticket},
     query::Query,
-    settings::{AccessMode, App},
+    settings::App,
     signature::VerifiedQuery,
 };
 
@@ -20,9 +20,10 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
         return Err(request.no_route());
     };
     let apps = request.latch.apps().await?;
-    let (app, query) = (request.app(&apps, platform)?, request.query()?);
-    let mut jar = Jar::open(request).await?;
-    if let Some(flow) = unsigned_decline(app, &query, &jar) {
+    let app = request.app(&apps, platform)?;
+    let query = request.query()?;
+    let mut cookies = FlowCookies::read(request).await?;
+    if let Some(flow) = flow_of_unsigned_decline(app, &query, &cookies.flows) {
         request.connect(app, &flow.shop).await?;
         offer_restart(request, app, flow, &flow.shop).await?;
         return Err(declined());
@@ -30,7 +31,7 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
 
     let query = VerifiedQuery::new(app, &query, request.time)?;
     let connection = request.connect(app, &query.shop).await?;
-    let flows = flows_of(request, app, &query, &jar).await?;
+    let flows = open_flows(request, app, &query, &cookies.flows).await?;
     let public_url = request.public_url()?;
     let code = query.required(app.platform.code_parameter())?;
     let Finished {
@@ -45,123 +46,108 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
         );
     }
 
-    jar.remove(flow);
+    cookies.remove(flow);
     if flow.then_online && user.is_none() {
-        return jar
-            .begin(&connection, &flow.clone().online_round(request.time))
-            .await;
+        let next = flow.clone().online_round(request.time);
+        return cookies.redirect_to_consent(&connection, next).await;
     }
-    // Only a ticket can bring a link's reference back to the app.
-    let admin = connection
-        .landing(query.optional("host").unwrap_or_default())
-        .filter(|_| flow.reference.is_none());
-    let response = match admin {
-        Some(admin) => Response::redirect(&admin)?,
-        None => {
-            request
-                .hand_over(
-                    &app.app_url,
-                    &Ticket::new(
-                        flow.shop.clone(),
-                        user,
-                        flow.reference.clone(),
-                        request.time,
-                    ),
-                )
-                .await?
+    let response = match connection.landing(query.optional("host").unwrap_or_default()) {
+        // Only a ticket can bring a link's reference back to the app.
+        Some(admin_url) if flow.reference.is_none() => Response::redirect(&admin_url)?,
+        _ => {
+            let ticket = Ticket::new(flow, user, request.time);
+            request.redirect_to_app(&app.app_url, &ticket).await?
         }
     };
-    Ok(jar.close(response).noting("connected"))
+    Ok(cookies.apply_removals(response).with_outcome("connected"))
 }
 
-/// The browser's open flows that this callback can belong to. There are several only where the
-/// platform sends no `state` back.
-async fn flows_of(
+/// Those of the browser's flows that this callback can finish, or why there is none. There are
+/// several only where the platform sends no `state` back.
+async fn open_flows(
     request: &Request<'_>,
     app: &App,
     query: &VerifiedQuery<'_>,
-    jar: &Jar<'_>,
+    in_browser: &[Flow],
 ) -> Result<Vec<Flow>> {
-    let state = query.optional("state")?;
-    let own: Vec<_> = jar
-        .flows
-        .iter()
-        .filter(|flow| flow.shop.platform() == app.platform)
-        .collect();
-    let has_state =
-        |flow: &&Flow| state.map_or(!app.platform.echoes_state(), |state| state == flow.nonce);
-    let stated: Vec<_> = own.iter().copied().filter(has_state).collect();
-    let for_shop: Vec<_> = stated
-        .iter()
-        .copied()
-        .filter(|flow| flow.shop == query.shop)
-        .collect();
-    let open: Vec<_> = for_shop
-        .iter()
-        .copied()
-        .filter(|flow| request.time < flow.expires_at)
-        .cloned()
-        .collect();
-    if let Some(flow) = for_shop.first().or(stated.first()) {
+    let mut flows = in_browser.to_vec();
+    flows.retain(|flow| flow.shop.platform() == app.platform);
+    let has_cookie = !flows.is_empty();
+    match query.optional("state")? {
+        Some(state) => flows.retain(|flow| flow.nonce == state),
+        None if app.platform.echoes_state() => flows.clear(),
+        None => {}
+    }
+
+    let for_this_shop = flows.iter().find(|flow| flow.shop == query.shop);
+    let likeliest = for_this_shop.or(flows.first());
+    if let Some(flow) = likeliest {
         offer_restart(request, app, flow, &query.shop).await?;
     }
-
-    Err(if query.has("error") {
-        declined()
-    } else if own.is_empty() {
-        Code::NoCookie.because(
+    if query.has("error") {
+        return Err(declined());
+    }
+    if !has_cookie {
+        return Err(Code::NoCookie.because(
             "The install was begun in another browser, is already finished, or this site's cookies are blocked. \
              Allow them, and start again here.",
-        )
-    } else if stated.is_empty() {
-        Code::WrongState
-            .because("This approval is not for an install that is under way in this browser.")
-    } else if for_shop.is_empty() {
-        Code::WrongShop.because(format!(
-            "The install was begun for another store. Start again to install on {}.",
-            query.shop
-        ))
-    } else if open.is_empty() {
-        Code::FlowExpired.because("An install has to be finished within 15 minutes.")
-    } else {
-        return Ok(open);
-    })
-}
-
-/// A platform need not sign a decline. It changes nothing, so the browser's own flow is proof enough.
-fn unsigned_decline<'j>(app: &App, query: &Query, jar: &'j Jar<'_>) -> Option<&'j Flow> {
-    let state = query
-        .optional("state")
-        .ok()
-        .filter(|_| query.has("error") && !query.has("hmac"))?;
-    jar.flows.iter().find(|flow| {
-        flow.shop.platform() == app.platform && state.is_none_or(|state| state == flow.nonce)
-    })
-}
-
-/// Starting again must not lose what an install link asked for.
-async fn offer_restart(request: &Request<'_>, app: &App, flow: &Flow, shop: &Shop) -> Result<()> {
-    let mode = if flow.then_online {
-        AccessMode::Online
-    } else {
-        flow.asking
+        ));
+    }
+    let Some(flow) = likeliest else {
+        return Err(Code::WrongState
+            .because("This approval is not for an install that is under way in this browser."));
     };
-    if flow.reference.is_some() || flow.scopes != app.scopes || mode != app.access_mode {
-        let link = Link {
-            platform: app.platform.name.into(),
-            shop: None,
-            reference: flow.reference.clone(),
-            scopes: flow.scopes.clone(),
-            access_mode: Some(mode),
-            expires_at: request.time + Flow::LIFE,
-        };
-        request.restart_at(request.connect_url(
-            app.platform,
-            Some(shop),
-            Some(&request.latch.write_pass(&link).await?),
-        )?);
+    if flow.shop != query.shop {
+        return Err(Code::WrongShop.because(format!(
+            "The install was begun for another store. Start again to install on {}.",
+            shop_to_restart_on(flow, &query.shop)
+        )));
+    }
+
+    flows.retain(|flow| flow.shop == query.shop && request.time < flow.expires_at);
+    if flows.is_empty() {
+        return Err(Code::FlowExpired.because("An install has to be finished within 15 minutes."));
+    }
+    Ok(flows)
+}
+
+/// The flow that the merchant declined, if the query is a decline without a signature. A platform
+/// need not sign one. It changes nothing, so the browser's own flow is proof enough.
+fn flow_of_unsigned_decline<'f>(app: &App, query: &Query, flows: &'f [Flow]) -> Option<&'f Flow> {
+    if !query.has("error") || query.has("hmac") {
+        return None;
+    }
+    let mut flows = flows
+        .iter()
+        .filter(|flow| flow.shop.platform() == app.platform);
+    match query.optional("state").ok()? {
+        Some(state) => flows.find(|flow| flow.nonce == state),
+        None => flows.next(),
+    }
+}
+
+/// Makes "Start again" on any later error keep what the flow asks for and carries. `returned` is
+/// the shop that the merchant came back from.
+async fn offer_restart(
+    request: &Request<'_>,
+    app: &App,
+    flow: &Flow,
+    returned: &Shop,
+) -> Result<()> {
+    let shop = shop_to_restart_on(flow, returned);
+    // Only a link can carry anything over to another shop.
+    if *shop == flow.shop || flow.link.is_some() {
+        request.restart_at(request.restart_url(app, flow, shop).await?);
     }
     Ok(())
+}
+
+/// The shop that the merchant came back from, unless the flow's link was made for one shop.
+fn shop_to_restart_on<'s>(flow: &'s Flow, returned: &'s Shop) -> &'s Shop {
+    match flow.link {
+        Some(link) if link.names_shop => &flow.shop,
+        _ => returned,
+    }
 }
 
 fn declined() -> Error {

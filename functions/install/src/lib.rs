@@ -6,9 +6,9 @@ mod pages;
 
 use shoplatch_core::{
     Code, Invocation, Result, Shop, Shoplatch,
-    gateway::{Event, Jar, Request, Response},
-    lifecycle::Standing,
-    pass::{Flow, Link, Ticket},
+    browser::{Flow, LaunchParams, Link, Ticket},
+    gateway::{Event, FlowCookies, Request, Response},
+    lifecycle::{Connection, Standing},
     query::{self, Query},
     settings::{AccessMode, App},
     signature::VerifiedQuery,
@@ -24,131 +24,123 @@ async fn route(request: &Request<'_>) -> Result<Response> {
         return Err(request.no_route());
     };
     let apps = request.latch.apps().await?;
-    let (app, query) = (request.app(&apps, platform)?, request.query()?);
-    match job {
-        "connect" => connect(request, app, &query).await,
-        _ if app.platform.signs_launches() => {
-            launch(
-                request,
-                app,
-                &VerifiedQuery::new(app, &query, request.time)?,
-            )
-            .await
-        }
-        _ => Err(Code::UnknownRoute
-            .because("This platform has no signed launch. An install starts at /connect.")),
+    let app = request.app(&apps, platform)?;
+    let query = request.query()?;
+    if job == "connect" {
+        return connect(request, app, &query).await;
     }
+    if !app.platform.signs_launches() {
+        return Err(Code::UnknownRoute
+            .because("This platform has no signed launch. An install starts at /connect."));
+    }
+    let query = VerifiedQuery::new(app, &query, request.time)?;
+    launch(request, app, &query).await
 }
 
-/// The platform has opened the app.
+/// `/install`: the platform has opened the app. Goes straight to the app if it can, else to consent.
 async fn launch(request: &Request<'_>, app: &App, query: &VerifiedQuery<'_>) -> Result<Response> {
-    let shop = &query.shop;
-    let connection = request.connect(app, shop).await?;
-    // A callback's query is signed like a launch, and so is a launch of any age that has no timestamp.
-    let is_merchant_here = query.is_fresh && !query.has("code");
-    let standing = if app.embedded || is_merchant_here {
+    let connection = request.connect(app, &query.shop).await?;
+    let mut flow = Flow::new(app, query.shop.clone(), request.time);
+    if query.is_callback() {
+        // No launch, so it shows nothing about who is here, and counts for no more than /connect.
+        return ask_for_consent(request, &connection, query, flow).await;
+    }
+
+    // Only a ticket delivers the parameters, and an app that opens in the admin gets none.
+    if connection.landing(None).is_none() {
+        flow.params = LaunchParams::of(query);
+    }
+    // A launch without a timestamp may be of any age, so it cannot earn a ticket.
+    let standing = if app.embedded || query.is_fresh {
         connection.standing().await
     } else {
         Standing::Doubtful
     };
-    let flow = Flow::new(
-        shop.clone(),
-        app.scopes.clone(),
-        app.access_mode,
-        None,
-        request.time,
-    );
-    let flow = match standing {
+    match standing {
         // Mere doubt must not lead to consent, whose callback leads back here.
         Standing::Good | Standing::Doubtful if app.embedded => {
-            return Ok(Response::redirect(
-                query::appended(&app.app_url, request.raw_query()).as_str(),
-            )?
-            .noting("launched"));
+            let url = query::appended(&app.app_url, request.raw_query());
+            Ok(Response::redirect(url.as_str())?.with_outcome("launched"))
         }
         Standing::Good if app.access_mode == AccessMode::Offline => {
-            let ticket = Ticket::new(shop.clone(), None, None, request.time);
-            return Ok(request
-                .hand_over(&app.app_url, &ticket)
-                .await?
-                .noting("launched"));
+            let ticket = Ticket::new(&flow, None, request.time);
+            let response = request.redirect_to_app(&app.app_url, &ticket).await?;
+            Ok(response.with_outcome("launched"))
         }
-        Standing::Good => flow.online_round(request.time),
-        Standing::Doubtful | Standing::NeedsConsent => flow,
-    };
-    if is_framed(request, query) {
-        return Ok(pages::escape(
-            connection.escape(),
-            &request.connect_url(app.platform, Some(shop), None)?,
-        ));
+        Standing::Good => {
+            let flow = flow.online_round(request.time);
+            ask_for_consent(request, &connection, query, flow).await
+        }
+        Standing::Doubtful | Standing::NeedsConsent => {
+            ask_for_consent(request, &connection, query, flow).await
+        }
     }
-    Jar::open(request).await?.begin(&connection, &flow).await
 }
 
-/// Anybody can ask, so it never reads the table, and never shows whether a shop is installed.
+/// `/connect`: an install from the app's own site, or from a link. Anybody can ask, so it never
+/// reads the table, and never shows whether a shop is installed.
 async fn connect(request: &Request<'_>, app: &App, query: &Query) -> Result<Response> {
-    let link_text = query.optional("link")?;
-    let link = match link_text {
-        Some(text) => Some(read_link(request, app, text).await?),
+    let sealed_link = query.optional("link")?;
+    let link = match sealed_link {
+        Some(text) => Some(open_link(request, app, text).await?),
         None => None,
     };
-    let Some(typed) = link
-        .as_ref()
-        .and_then(|link| link.shop.as_deref())
-        .or(query.optional("shop")?)
-    else {
-        return Ok(pages::form(app.platform, link_text, "", None));
+    let shop_in_link = link.as_ref().and_then(|link| link.shop.as_deref());
+    let Some(typed) = shop_in_link.or(query.optional("shop")?) else {
+        return Ok(pages::form(app.platform, sealed_link, "", None));
     };
     let shop = match Shop::typed(app.platform, typed) {
         Ok(shop) => shop,
         Err(error) if request.wants_page() => {
-            return Ok(pages::form(app.platform, link_text, typed, Some(&error)).refusing(&error));
+            let form = pages::form(app.platform, sealed_link, typed, Some(&error));
+            return Ok(form.with_error(&error));
         }
         Err(error) => return Err(error),
     };
 
     let connection = request.connect(app, &shop).await?;
-    if is_framed(request, query) {
-        return Ok(pages::escape(
-            connection.escape(),
-            &request.connect_url(app.platform, Some(&shop), link_text)?,
-        ));
-    }
-    let (scopes, mode, reference) = match link {
-        Some(link) => (
-            app.scopes.union(&link.scopes),
-            link.access_mode.unwrap_or(app.access_mode),
-            link.reference,
-        ),
-        None => (app.scopes.clone(), app.access_mode, None),
+    let flow = match link {
+        Some(link) => Flow::from_link(app, shop.clone(), link, request.time),
+        None => Flow::new(app, shop.clone(), request.time),
     };
-    Jar::open(request)
-        .await?
-        .begin(
-            &connection,
-            &Flow::new(shop.clone(), scopes, mode, reference, request.time),
-        )
-        .await
+    ask_for_consent(request, &connection, query, flow).await
 }
 
-async fn read_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link> {
-    match request
-        .latch
-        .read_pass::<Link>(text)
-        .await?
-        .filter(|link| link.platform == app.platform.name)
-    {
-        Some(link) if request.time < link.expires_at => Ok(link),
-        Some(_) => Err(Code::BadLink.because("The link has expired. Get a new one from the app.")),
-        None => Err(Code::BadLink
-            .because("The link is incomplete or was changed. Get a new one from the app.")),
+/// Sends the merchant to the consent page for `flow`. From inside a frame, the way leads through a
+/// page that opens `/connect` in the top window, where the same flow begins again.
+async fn ask_for_consent(
+    request: &Request<'_>,
+    connection: &Connection<'_>,
+    query: &Query,
+    flow: Flow,
+) -> Result<Response> {
+    if is_framed(request, query) {
+        let url = request
+            .restart_url(connection.app, &flow, &flow.shop)
+            .await?;
+        return Ok(pages::escape(connection.escape(), &url));
     }
+    let cookies = FlowCookies::read(request).await?;
+    cookies.redirect_to_consent(connection, flow).await
 }
 
-/// A consent page refuses to be framed, and a frame's cookies are third-party ones.
+async fn open_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link> {
+    let link = match request.latch.open_from_browser::<Link>(text).await? {
+        Some(link) if link.platform == app.platform.name => link,
+        _ => {
+            return Err(Code::BadLink
+                .because("The link is incomplete or was changed. Get a new one from the app."));
+        }
+    };
+    if request.time >= link.expires_at {
+        return Err(Code::BadLink.because("The link has expired. Get a new one from the app."));
+    }
+    Ok(link)
+}
+
+/// Whether the request comes from inside the admin's iframe. A consent page refuses to be framed,
+/// and a frame's cookies are third-party ones.
 fn is_framed(request: &Request<'_>, query: &Query) -> bool {
     request.header("sec-fetch-dest") == Some("iframe")
-        || query
-            .optional("embedded")
-            .is_ok_and(|embedded| embedded == Some("1"))
+        || matches!(query.optional("embedded"), Ok(Some("1")))
 }

@@ -1,3 +1,5 @@
+//! The pages on the way to consent.
+
 use maud::html;
 use shoplatch_core::{
     Error, Platform,
@@ -5,6 +7,7 @@ use shoplatch_core::{
     lifecycle::Escape,
 };
 
+/// Asks for the shop. `link` is passed on, and `error` says what is wrong with `typed`.
 pub(crate) fn form(
     platform: &Platform,
     link: Option<&str>,
@@ -31,9 +34,10 @@ pub(crate) fn form(
         escape: None,
     }
     .render()
-    .noting("form")
+    .with_outcome("form")
 }
 
+/// Leaves the admin's iframe, by opening `url` in the top window.
 pub(crate) fn escape(escape: Escape, url: &str) -> Response {
     let body = html! {
         p { "The app needs your approval. Continue to review what it asks for." }
@@ -45,5 +49,5 @@ pub(crate) fn escape(escape: Escape, url: &str) -> Response {
         escape: Some(escape),
     }
     .render()
-    .noting("escape")
+    .with_outcome("escape")
 }

@@ -17,12 +17,19 @@ async fn receive(request: &Request<'_>) -> Result<Response> {
     };
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, platform)?;
-    let (body, query) = (request.body(Delivery::MOST_BYTES)?, request.query()?);
+    let body = request.body(Delivery::MOST_BYTES)?;
+    let query = request.query()?;
     let delivery = Delivery::verify(app, |name| request.header(name), &query, &body)?;
     let is_new = request
         .connect(app, &delivery.shop)
         .await?
         .receive(&delivery, request.time)
         .await?;
-    Ok(Response::empty(http::StatusCode::OK).noting(if is_new { "stored" } else { "repeat" }))
+    Ok(
+        Response::empty(http::StatusCode::OK).with_outcome(if is_new {
+            "stored"
+        } else {
+            "repeat"
+        }),
+    )
 }

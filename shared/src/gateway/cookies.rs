@@ -2,94 +2,122 @@
 
 use std::cmp::Reverse;
 
-use url::Url;
-
 use super::{Request, Response};
 use crate::{
     Code, Result,
+    browser::{Flow, LaunchParams},
     lifecycle::Connection,
-    pass::{Flow, Ticket},
-    query,
 };
 
-const MOST_FLOWS: usize = 5;
+const MAX_FLOWS: usize = 5;
+/// The largest cookie that browsers keep, with its name and attributes.
+const MAX_COOKIE_BYTES: usize = 4096;
+/// What a launch's parameters may bring all of a browser's flow cookies up to. The gateway takes
+/// 10 KB of headers. Later flows, the callback's URL and the browser's own headers need the rest.
+const MAX_TOTAL_BYTES: usize = 6 * 1024;
 /// Longer than a flow, so that a slow merchant is told that, and not that cookies are blocked.
 const MAX_AGE_SECONDS: u32 = 3600;
+/// A cookie's name ends in this many hex digits of its flow's nonce.
+const ID_LENGTH: usize = 8;
 
-/// The flows that a browser has begun.
-pub struct Jar<'r> {
+/// The flow cookies that came with a request, and the changes that its reply makes to them.
+pub struct FlowCookies<'r> {
     request: &'r Request<'r>,
-    is_secure: bool,
-    /// The newest first.
+    is_https: bool,
+    /// The flows that this browser has begun, the newest first. Some may have expired.
     pub flows: Vec<Flow>,
+    /// The names of the cookies that the reply deletes.
     removed: Vec<String>,
 }
 
-impl<'r> Jar<'r> {
-    pub async fn open(request: &'r Request<'r>) -> Result<Self> {
-        let is_secure = request.public_url()?.starts_with("https:");
-        let mut jar = Self {
+impl<'r> FlowCookies<'r> {
+    /// Opens the request's flow cookies. One that does not open is removed.
+    pub async fn read(request: &'r Request<'r>) -> Result<Self> {
+        let mut cookies = Self {
             request,
-            is_secure,
+            is_https: request.public_url()?.starts_with("https:"),
             flows: Vec::new(),
             removed: Vec::new(),
         };
-        let prefix = jar.prefix();
-        let is_ours = |name: &str| {
-            name.strip_prefix(prefix)
-                .is_some_and(|id| id.len() == 8 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
-        };
-        let ours: Vec<_> = request
+        let sent: Vec<_> = request
             .cookies()
-            .filter(|(name, _)| is_ours(name))
-            .take(MOST_FLOWS * 4)
+            .filter(|(name, _)| cookies.is_flow_cookie(name))
+            .take(MAX_FLOWS * 4)
             .collect();
-        for (name, value) in ours {
-            match request.latch.read_pass(value).await? {
-                Some(flow) => jar.flows.push(flow),
-                None => jar.removed.push(name.to_owned()),
+        for (name, value) in sent {
+            match request.latch.open_from_browser(value).await? {
+                Some(flow) => cookies.flows.push(flow),
+                None => cookies.removed.push(name.to_owned()),
             }
         }
-        jar.flows.sort_by_key(|flow| Reverse(flow.expires_at));
-        Ok(jar)
+        cookies.flows.sort_by_key(|flow| Reverse(flow.expires_at));
+        Ok(cookies)
     }
 
+    /// Has the reply delete this flow's cookie.
     pub fn remove(&mut self, flow: &Flow) {
         self.flows.retain(|other| other.nonce != flow.nonce);
         self.removed.push(self.name(flow));
     }
 
-    /// Sends the merchant to the consent page.
-    pub async fn begin(mut self, connection: &Connection<'_>, flow: &Flow) -> Result<Response> {
-        for oldest in self.flows.split_off(self.flows.len().min(MOST_FLOWS - 1)) {
+    /// Sends the merchant to the consent page, with a cookie for the flow.
+    pub async fn redirect_to_consent(
+        mut self,
+        connection: &Connection<'_>,
+        mut flow: Flow,
+    ) -> Result<Response> {
+        let kept = self.flows.len().min(MAX_FLOWS - 1);
+        for oldest in self.flows.split_off(kept) {
             self.remove(&oldest);
         }
-        let mut response =
-            Response::redirect(&connection.consent_url(flow, &self.request.public_url()?))?
-                .noting("consent");
-        let cookie = self.cookie(
-            &self.name(flow),
-            &self.request.latch.write_pass(flow).await?,
-            MAX_AGE_SECONDS,
-        );
-        if cookie.len() > 4096 {
+
+        let mut cookie = self.sealed_cookie(&flow).await?;
+        let room = MAX_TOTAL_BYTES.saturating_sub(self.bytes_kept());
+        if cookie.len() > room.min(MAX_COOKIE_BYTES) && !flow.params.is_none() {
+            flow.params = LaunchParams::Omitted;
+            cookie = self.sealed_cookie(&flow).await?;
+        }
+        if cookie.len() > MAX_COOKIE_BYTES {
             return Err(
                 Code::BadParameter.because("The scopes that are asked for do not fit in a cookie.")
             );
         }
+
+        let url = connection.consent_url(&flow, &self.request.public_url()?);
+        let mut response = Response::redirect(&url)?.with_outcome("consent");
         response.cookies.push(cookie);
-        Ok(self.close(response))
+        Ok(self.apply_removals(response))
     }
 
-    pub fn close(self, mut response: Response) -> Response {
-        response
-            .cookies
-            .extend(self.removed.iter().map(|name| self.cookie(name, "", 0)));
+    /// Makes the reply delete the cookies that were removed.
+    pub fn apply_removals(self, mut response: Response) -> Response {
+        for name in &self.removed {
+            response.cookies.push(self.set_cookie(name, "", 0));
+        }
         response
     }
 
+    /// The size of the flow cookies that the browser will still hold after the reply.
+    fn bytes_kept(&self) -> usize {
+        let mut bytes = 0;
+        for (name, value) in self.request.cookies() {
+            if self.is_flow_cookie(name) && !self.removed.iter().any(|removed| removed == name) {
+                bytes += name.len() + value.len();
+            }
+        }
+        bytes
+    }
+
+    fn is_flow_cookie(&self, name: &str) -> bool {
+        let Some(id) = name.strip_prefix(self.prefix()) else {
+            return false;
+        };
+        id.len() == ID_LENGTH && id.bytes().all(|byte| byte.is_ascii_hexdigit())
+    }
+
+    /// With `__Host-`, no other host can set the cookie. Browsers allow it only over https.
     fn prefix(&self) -> &'static str {
-        if self.is_secure {
+        if self.is_https {
             "__Host-shoplatch-"
         } else {
             "shoplatch-"
@@ -97,28 +125,18 @@ impl<'r> Jar<'r> {
     }
 
     fn name(&self, flow: &Flow) -> String {
-        format!(
-            "{}{}",
-            self.prefix(),
-            flow.nonce.get(..8).unwrap_or_default()
-        )
+        let id = flow.nonce.get(..ID_LENGTH).unwrap_or_default();
+        format!("{}{id}", self.prefix())
     }
 
-    fn cookie(&self, name: &str, value: &str, max_age: u32) -> String {
-        let secure = if self.is_secure { "; Secure" } else { "" };
+    async fn sealed_cookie(&self, flow: &Flow) -> Result<String> {
+        let value = self.request.latch.seal_for_browser(flow).await?;
+        Ok(self.set_cookie(&self.name(flow), &value, MAX_AGE_SECONDS))
+    }
+
+    /// The value of a `Set-Cookie` header.
+    fn set_cookie(&self, name: &str, value: &str, max_age: u32) -> String {
+        let secure = if self.is_https { "; Secure" } else { "" };
         format!("{name}={value}; Path=/; Max-Age={max_age}; HttpOnly; SameSite=Lax{secure}")
-    }
-}
-
-impl Request<'_> {
-    /// Sends the merchant on to the app, with a ticket that says who has come.
-    pub async fn hand_over(&self, app_url: &Url, ticket: &Ticket) -> Result<Response> {
-        let (shop, ticket) = (&ticket.shop, self.latch.write_pass(ticket).await?);
-        let query = query::encode([
-            ("platform", shop.platform().name),
-            ("shop", shop.host()),
-            ("ticket", &ticket),
-        ]);
-        Response::redirect(query::appended(app_url, &query).as_str())
     }
 }

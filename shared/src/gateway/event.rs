@@ -5,9 +5,12 @@
 
 use std::{collections::HashMap, fmt};
 
+use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::IgnoredAny};
 
-/// Any field may be absent or null.
+use crate::time;
+
+/// A request as API Gateway hands it to a function. Any field may be absent or null.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Event {
@@ -46,7 +49,25 @@ pub(super) struct Authorizer {
     pub iam: Option<IgnoredAny>,
 }
 
-/// All but the path can hold a secret.
+impl Event {
+    /// When the gateway took the request, if the event says.
+    pub(super) fn time(&self) -> Option<Timestamp> {
+        let epoch = self.request_context.time_epoch?;
+        if epoch <= 0 {
+            return None;
+        }
+        // `cargo lambda watch` gives seconds, and the gateway milliseconds.
+        if let Some(time) = time::from_seconds(epoch) {
+            return Some(time);
+        }
+        match Timestamp::from_millisecond(epoch) {
+            Ok(time) if time::is_plausible(time) => Some(time),
+            _ => None,
+        }
+    }
+}
+
+/// Shows only the path: all else can hold a secret.
 impl fmt::Debug for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Event")
@@ -55,6 +76,7 @@ impl fmt::Debug for Event {
     }
 }
 
+/// Reads null as the default.
 fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     deserializer: D,
 ) -> Result<T, D::Error> {

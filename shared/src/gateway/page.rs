@@ -6,7 +6,8 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::Response;
 use crate::{Error, Platform, lifecycle::Escape, secret::random_id};
 
-/// It loads nothing, unless it is the one that leaves a frame. Only that and a refusal can be framed.
+/// An HTML page. It loads nothing, unless it is the one that leaves a frame. Only that one and an
+/// error's page can be framed.
 pub struct Page<'a> {
     pub heading: &'a str,
     pub body: Markup,
@@ -16,13 +17,14 @@ pub struct Page<'a> {
 
 impl Page<'_> {
     pub fn render(self) -> Response {
-        let ancestors = self
-            .escape
-            .as_ref()
-            .map(|escape| escape.ancestors.join(" "));
-        self.render_within(ancestors.as_deref().unwrap_or("'none'"))
+        let ancestors = match &self.escape {
+            Some(escape) => escape.ancestors.join(" "),
+            None => "'none'".to_owned(),
+        };
+        self.render_within(&ancestors)
     }
 
+    /// `ancestors` are the origins that may frame the page, as CSP writes them.
     fn render_within(self, ancestors: &str) -> Response {
         let nonce = random_id();
         let page = html! {
@@ -56,25 +58,31 @@ impl Page<'_> {
         }
         policy += &format!("frame-ancestors {ancestors}");
         let mut response = Response::text("text/html; charset=utf-8", page.into_string());
-        response.headers.extend(
-            HeaderValue::try_from(policy)
-                .ok()
-                .map(|policy| (header::CONTENT_SECURITY_POLICY, policy)),
-        );
+        if let Ok(policy) = HeaderValue::try_from(policy) {
+            response
+                .headers
+                .insert(header::CONTENT_SECURITY_POLICY, policy);
+        }
         response
     }
 
-    pub(super) fn refusal(error: &Error, restart: Option<&str>, request_id: &str) -> Response {
+    /// The page for an error. `restart` is where "Start again" leads.
+    pub(super) fn error(error: &Error, restart: Option<&str>, request_id: &str) -> Response {
         let code = error.code();
-        let is_ours = code.needs_the_operator();
-        let is_passing = code.status().is_server_error() && !is_ours;
+        // Starting again cannot mend the settings.
+        let offered = if code.needs_the_operator() {
+            None
+        } else {
+            restart
+        };
+        let is_temporary = code.status().is_server_error();
         let body = html! {
-            p { (error.for_the_public()) }
-            @if let Some(url) = restart.filter(|_| !is_ours) {
+            p { (error.public_message()) }
+            @if let Some(url) = offered {
                 p.actions {
                     // An empty address is this page's own, whose code must not be written into it.
-                    @if is_passing { a.button href="" { "Try again" } }
-                    a.button.quiet[is_passing] href=(url) target="_top" { "Start again" }
+                    @if is_temporary { a.button href="" { "Try again" } }
+                    a.button.quiet[is_temporary] href=(url) target="_top" { "Start again" }
                 }
             }
             footer {
@@ -82,18 +90,18 @@ impl Page<'_> {
                 div { span { "Request" } " " code { (request_id) } }
             }
         };
-        let is_local = restart.is_some_and(|url| url.starts_with("http:"));
+        let is_local = restart.unwrap_or_default().starts_with("http:");
         Page {
             heading: code.heading(),
             body,
             escape: None,
         }
-        .render_within(&admins(is_local))
+        .render_within(&admin_origins(is_local))
     }
 }
 
-/// Whoever frames apps. A launch can be refused in their frame, before its shop is known.
-fn admins(is_local: bool) -> String {
+/// The origins of every admin that frames apps. A launch can be refused in a frame before its shop is known.
+fn admin_origins(is_local: bool) -> String {
     let mut origins = Vec::new();
     for platform in Platform::ALL {
         let Some(embedding) = &platform.embedding else {
@@ -102,6 +110,8 @@ fn admins(is_local: bool) -> String {
         origins.push(format!("https://*{}", platform.suffix));
         origins.extend(embedding.admin_origins.iter().map(ToString::to_string));
     }
-    origins.extend(is_local.then(|| "http://127.0.0.1:*".to_owned()));
+    if is_local {
+        origins.push("http://127.0.0.1:*".to_owned());
+    }
     origins.join(" ")
 }

@@ -6,12 +6,12 @@ use http::{HeaderMap, HeaderValue, StatusCode, header};
 use lambda_http::{Body, aws_lambda_events::apigw::ApiGatewayV2httpResponse};
 use serde::{Serialize, Serializer};
 
-use crate::{Code, Result};
+use crate::{Code, Error, Result};
 
 /// Above this, text goes as base64 too: escaped as JSON it could grow past Lambda's 6 MB.
-const MOST_TEXT: usize = 900_000;
+const MAX_TEXT_BYTES: usize = 900_000;
 
-/// It serializes as payload 2.0.
+/// A reply to an HTTP request. It serializes as payload 2.0.
 #[non_exhaustive]
 pub struct Response {
     pub status: StatusCode,
@@ -36,6 +36,7 @@ pub struct Note {
 
 #[doc(hidden)]
 impl Response {
+    /// A reply with no body, and the headers that every reply has.
     pub fn empty(status: StatusCode) -> Self {
         let headers = HeaderMap::from_iter([
             (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
@@ -64,6 +65,7 @@ impl Response {
         Self::json_text(serde_json::to_string(value).expect("a reply is plain data"))
     }
 
+    /// A 200 whose body is JSON already.
     pub fn json_text(json: String) -> Self {
         Self::text("application/json", json)
     }
@@ -76,9 +78,20 @@ impl Response {
         Ok(response)
     }
 
-    pub fn noting(mut self, outcome: &'static str) -> Self {
+    /// Sets the word for what was done, which goes into the log.
+    pub fn with_outcome(mut self, outcome: &'static str) -> Self {
         self.note.outcome = outcome;
         self
+    }
+
+    /// Gives a page or a body the error's status and code.
+    pub fn with_error(mut self, error: &Error) -> Self {
+        let code = error.code();
+        self.status = code.status();
+        self.headers
+            .insert("x-shoplatch-error", HeaderValue::from_static(code.name()));
+        self.note.signed.clone_from(&error.signed);
+        self.with_outcome(code.name())
     }
 
     pub(super) fn text(content_type: &'static str, text: String) -> Self {
@@ -106,25 +119,21 @@ impl Serialize for Response {
                 .iter()
                 .filter_map(|value| value.to_str().ok())
                 .collect();
-            reply.headers.extend(
-                HeaderValue::try_from(values.join(", "))
-                    .ok()
-                    .map(|value| (name.clone(), value)),
-            );
+            if let Ok(value) = HeaderValue::try_from(values.join(", ")) {
+                reply.headers.insert(name.clone(), value);
+            }
         }
-        let text = str::from_utf8(&self.body)
-            .ok()
-            .filter(|text| text.len() <= MOST_TEXT);
-        reply.is_base64_encoded = text.is_none();
-        reply.body = Some(text.map_or_else(
-            || Body::Binary(self.body.clone()),
-            |text| Body::Text(text.to_owned()),
-        ));
+        let body = match str::from_utf8(&self.body) {
+            Ok(text) if text.len() <= MAX_TEXT_BYTES => Body::Text(text.to_owned()),
+            _ => Body::Binary(self.body.clone()),
+        };
+        reply.is_base64_encoded = matches!(body, Body::Binary(_));
+        reply.body = Some(body);
         reply.serialize(serializer)
     }
 }
 
-/// All but the status and the note can hold a secret.
+/// Shows only the status and the outcome: all else can hold a secret.
 impl fmt::Debug for Response {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Response")

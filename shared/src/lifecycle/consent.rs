@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Connection;
 use crate::{
-    pass::Flow,
+    browser::Flow,
     platform::{Handshake, Health},
     query,
     settings::AccessMode,

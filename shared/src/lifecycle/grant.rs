@@ -7,11 +7,11 @@ use serde::Deserialize;
 use super::{Connection, lease::Lease};
 use crate::{
     Code, Error, Result, Scopes, Token,
+    browser::Flow,
     client::{
         Setback,
         tokens::{Ask, Denial},
     },
-    pass::Flow,
     platform::Health,
     secret::{attempt_id, random_id},
     settings::fingerprint,

@@ -3,8 +3,8 @@
 use super::{Connection, grant::denied, lease::Lease, upkeep::Demand};
 use crate::{
     Code, Result,
+    browser::Ticket,
     client::tokens::Ask,
-    pass::Ticket,
     secret::attempt_id,
     settings::AccessMode,
     signature::Session,

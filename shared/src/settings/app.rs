@@ -9,28 +9,38 @@ use url::Url;
 use super::reader;
 use crate::{Code, Platform, Result, Scopes, Token, error::quoted, secret::Fingerprint};
 
+/// The app's settings on each platform that it is set up for.
 #[derive(Debug, Default)]
 pub struct Apps(pub(super) Vec<App>);
 
+/// The app's settings on one platform. Each field is a key of the apps' JSON.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct App {
     pub platform: &'static Platform,
     pub client_id: String,
     pub client_secret: SecretString,
+    /// Also accepted in signatures, during a rotation.
     pub previous_client_secret: Option<SecretString>,
+    /// The second, static secret that some platforms want with every call.
     #[doc(hidden)]
     pub token_secret: Option<Token>,
     pub scopes: Scopes,
+    /// Where merchants are sent after a launch or an install.
     pub app_url: Url,
+    /// The topics to subscribe each shop to.
     pub webhooks: Vec<String>,
+    /// Whether the app runs in the admin's iframe.
     pub embedded: bool,
     pub access_mode: AccessMode,
+    /// Whether to ask for expiring tokens, where that is a choice.
     pub expiring: bool,
+    /// Whether an idle shop's token is refreshed only to keep its refresh token alive.
     pub keep_alive_only: bool,
     pub api_version: String,
 }
 
+/// Whose token an install gets: only the shop's (offline), or the staff user's too (online).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AccessMode {
@@ -74,6 +84,7 @@ impl Apps {
 }
 
 impl App {
+    /// The keys that an app may have in the JSON.
     pub const KEYS: [&str; 12] = [
         "client_id",
         "client_secret",
@@ -94,10 +105,8 @@ impl App {
         let Platform { name, title, .. } = self.platform;
         let mut warnings = Vec::new();
         for topic in &self.webhooks {
-            if let Some(right) = self
-                .platform
-                .uninstall_topic()
-                .filter(|_| self.is_foreign_uninstall(topic))
+            if self.is_foreign_uninstall(topic)
+                && let Some(right) = self.platform.uninstall_topic()
             {
                 warnings.push(format!(
                     "{name}.webhooks: {title}'s uninstall topic is \"{right}\", not \"{topic}\", and is always subscribed"
@@ -131,7 +140,7 @@ impl App {
         uninstall.into_iter().chain(others).collect()
     }
 
-    /// Changes when anything does that could turn a refusal into a success.
+    /// A fingerprint of every setting that could turn a refusal into a success.
     pub(crate) fn credentials(&self) -> Fingerprint {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
         let secrets = self.secrets().map(ExposeSecret::expose_secret);
@@ -142,7 +151,7 @@ impl App {
         )
     }
 
-    /// Changes when a shop's subscriptions are worth checking again.
+    /// A fingerprint of the settings whose change makes a shop's subscriptions worth checking again.
     pub(crate) fn subscriptions(&self) -> Fingerprint {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
         Fingerprint::of(
@@ -165,12 +174,14 @@ impl App {
             .map(|secret| Fingerprint::of([secret.expose()]))
     }
 
+    /// Whether this is another platform's uninstall topic, and not this one's.
     fn is_foreign_uninstall(&self, topic: &str) -> bool {
-        let of = |platform: &Platform| platform.uninstall_topic() == Some(topic);
-        !of(self.platform) && Platform::ALL.into_iter().any(of)
+        let has_it = |platform: &Platform| platform.uninstall_topic() == Some(topic);
+        !has_it(self.platform) && Platform::ALL.into_iter().any(has_it)
     }
 }
 
+/// A client secret's fingerprint.
 pub(crate) fn fingerprint(secret: &SecretString) -> Fingerprint {
     Fingerprint::of([secret.expose_secret()])
 }

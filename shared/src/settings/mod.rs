@@ -21,7 +21,7 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
     }
 }
 
-/// Tickets and cookies travel to these addresses, so plain http is for loopback alone.
+/// Reads a URL that tickets or cookies travel to. Plain http is for loopback alone.
 fn secure_url(text: &str) -> Result<Url, String> {
     let url = Url::parse(text)
         .map_err(|error| format!("is not a URL ({error}); it starts with https://"))?;

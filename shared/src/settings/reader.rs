@@ -6,10 +6,12 @@ use serde_json::{Map, Value};
 use super::{AccessMode, App, Apps, secure_url};
 use crate::{Platform, Scopes, Token, error::quoted};
 
+/// The apps that could be read, and all that was wrong with the JSON.
 #[derive(Default)]
 pub(super) struct Reading {
     pub apps: Apps,
     pub errors: Vec<String>,
+    /// A line for each value that had whitespace around it.
     pub trimmed: Vec<String>,
 }
 
@@ -17,11 +19,12 @@ pub(super) fn read(json: &str) -> Reading {
     let mut reading = Reading::default();
     match serde_json::from_str(json.trim_start_matches('\u{feff}')) {
         Ok(Value::Object(platforms)) => {
-            // Editors read `$schema`.
-            platforms
-                .iter()
-                .filter(|(name, _)| *name != "$schema")
-                .for_each(|(name, app)| reading.add(name, app));
+            for (name, app) in &platforms {
+                // Editors read `$schema`.
+                if name != "$schema" {
+                    reading.add(name, app);
+                }
+            }
         }
         Ok(_) => reading
             .errors
@@ -63,6 +66,7 @@ impl Reading {
     }
 }
 
+/// One app's object while it is read. A wrong field is recorded, and then counts as absent.
 struct Fields<'a> {
     platform: &'static Platform,
     object: &'a Map<String, Value>,
@@ -73,17 +77,14 @@ impl<'a> Fields<'a> {
     fn app(&mut self) -> Option<App> {
         let platform = self.platform;
         let needs_token_secret = platform.api.token_secret_header.is_some();
-        let needed = [
-            ("scopes", platform.oauth().is_some()),
-            ("token_secret", needs_token_secret),
-        ];
-        let needed = needed
-            .into_iter()
-            .filter_map(|(key, needed)| needed.then_some(key));
-        for key in ["client_id", "client_secret", "app_url"]
-            .into_iter()
-            .chain(needed)
-        {
+        let mut required = vec!["client_id", "client_secret", "app_url"];
+        if platform.oauth().is_some() {
+            required.push("scopes");
+        }
+        if needs_token_secret {
+            required.push("token_secret");
+        }
+        for key in required {
             if self.value(key).is_none() {
                 let hint = if key == "token_secret" {
                     ": make a Token Secret in the partner dashboard"
@@ -111,9 +112,10 @@ impl<'a> Fields<'a> {
             AccessMode::deserialize(value).map_err(|_| "must be \"offline\" or \"online\"".into())
         });
 
-        let expiry_is_a_choice = platform
-            .oauth()
-            .is_some_and(|oauth| oauth.expiring_parameter.is_some());
+        let expiry_is_a_choice = match platform.oauth() {
+            Some(oauth) => oauth.expiring_parameter.is_some(),
+            None => false,
+        };
         for (key, impossible, lacking) in [
             (
                 "embedded",
@@ -168,25 +170,26 @@ impl<'a> Fields<'a> {
 
     /// Null and blank count as absent, so a blank secret can never verify anything.
     fn value(&self, key: &str) -> Option<&'a Value> {
-        let blank = |value: &Value| {
-            key != "scopes" && value.as_str().is_some_and(|text| text.trim().is_empty())
-        };
-        self.object
-            .get(key)
-            .filter(|value| !value.is_null() && !blank(value))
+        match self.object.get(key)? {
+            Value::Null => None,
+            Value::String(text) if text.trim().is_empty() && key != "scopes" => None,
+            value => Some(value),
+        }
     }
 
     fn field<T>(&mut self, key: &str, read: impl FnOnce(&Value) -> Result<T, String>) -> Option<T> {
-        read(self.value(key)?)
-            .map_err(|why| self.fail(key, &why))
-            .ok()
+        match read(self.value(key)?) {
+            Ok(value) => Some(value),
+            Err(why) => {
+                self.fail(key, &why);
+                None
+            }
+        }
     }
 
     fn text<T>(&mut self, key: &str, read: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
-        if self
-            .value(key)?
-            .as_str()
-            .is_some_and(|text| text.trim() != text)
+        if let Value::String(text) = self.value(key)?
+            && text.trim() != text
         {
             self.reading.trimmed.push(format!(
                 "{}.{key} has whitespace around it",
@@ -217,6 +220,7 @@ fn credential(text: &str) -> Result<Token, String> {
     Token::try_from(text.to_owned()).map_err(|rule| format!("is wrong: {rule}"))
 }
 
+/// Reads a value that is put into URLs without escaping.
 fn name_in_url(text: &str) -> Result<String, String> {
     let plain = text
         .bytes()
@@ -239,21 +243,20 @@ fn topics(value: &Value) -> Result<Vec<String>, String> {
             .ok_or_else(wrong)?,
         _ => return Err(wrong()),
     };
-    let topic = |name: &str| match name
-        .bytes()
-        .all(|byte| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte))
-    {
-        true => Ok(name.to_owned()),
-        false => Err(format!("holds {}, which is not a topic", quoted(name))),
-    };
-    names
-        .into_iter()
-        .map(str::trim)
-        .filter(|name| !name.is_empty())
-        .map(topic)
-        .collect()
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte);
+    let mut topics = Vec::new();
+    for name in names.into_iter().map(str::trim) {
+        if !name.bytes().all(is_allowed) {
+            return Err(format!("holds {}, which is not a topic", quoted(name)));
+        }
+        if !name.is_empty() {
+            topics.push(name.to_owned());
+        }
+    }
+    Ok(topics)
 }
 
+/// The known name that a misspelt one is most like.
 fn nearest<const N: usize>(unknown: &str, known: [&'static str; N]) -> &'static str {
     let likeness = |name: &str| strsim::jaro_winkler(&unknown.trim().to_lowercase(), name);
     known

@@ -9,18 +9,23 @@ use tokio::sync::Mutex;
 use super::variables::{Variables, missing};
 use crate::{Code, Error, Result, time::MINUTE};
 
-const CACHE: Duration = MINUTE.saturating_mul(3);
-/// Anybody can send a cookie that names an unknown key, so forced reads are spaced out.
-const PAUSE: Duration = Duration::from_secs(5);
-/// With a good value in hand, a slow read must not use up a webhook's five seconds.
-const PATIENCE: Duration = Duration::from_millis(1500);
+/// How long a value is used before its secret is read again.
+const CACHE_LIFE: Duration = MINUTE.saturating_mul(3);
+/// The least time between early reads. Anybody can cause one, with a cookie that names an unknown key.
+const EARLY_READ_INTERVAL: Duration = Duration::from_secs(5);
+/// How long the cached value is used after a read has failed.
+const RETRY_INTERVAL: Duration = Duration::from_secs(30);
+/// The wait for a read while a cached value is in hand. It must not use up a webhook's five seconds.
+const REREAD_TIMEOUT: Duration = Duration::from_millis(1500);
 
+/// Where a setting comes from.
 pub(crate) enum Source<T> {
-    /// A fault is kept for when the setting is used: the relay needs no apps.
+    /// From a variable. An error is kept for when the setting is used: the relay needs no apps.
     Given(Result<Arc<T>>),
     Secret(Secret<T>),
 }
 
+/// A secret in Secrets Manager, and its last good value.
 pub(crate) struct Secret<T> {
     variable: String,
     id: String,
@@ -32,7 +37,7 @@ pub(crate) struct Secret<T> {
 struct Cached<T> {
     value: Arc<T>,
     read_again_at: Timestamp,
-    forced_at: Option<Timestamp>,
+    next_early_read_at: Timestamp,
 }
 
 impl<T> Source<T> {
@@ -64,7 +69,7 @@ impl<T> Source<T> {
         self.get_with(now, |_| true).await
     }
 
-    /// Reads the secret ahead of its time if the cached value will not do.
+    /// As `get`, but reads the secret early if the cached value will not do.
     pub(crate) async fn get_with(
         &self,
         now: Timestamp,
@@ -79,22 +84,22 @@ impl<T> Source<T> {
             let value = secret.read().await?;
             *cache = Some(Cached {
                 value: Arc::clone(&value),
-                read_again_at: now + CACHE,
-                forced_at: None,
+                read_again_at: now + CACHE_LIFE,
+                next_early_read_at: Timestamp::MIN,
             });
             return Ok(value);
         };
-        let forced = !will_do(&cached.value) && cached.forced_at.is_none_or(|at| now >= at + PAUSE);
-        if forced {
-            cached.forced_at = Some(now);
+        let read_early = !will_do(&cached.value) && now >= cached.next_early_read_at;
+        if read_early {
+            cached.next_early_read_at = now + EARLY_READ_INTERVAL;
         }
-        if forced || now >= cached.read_again_at {
-            cached.read_again_at = now + CACHE;
-            let read = tokio::time::timeout(PATIENCE, secret.read()).await;
+        if read_early || now >= cached.read_again_at {
+            cached.read_again_at = now + CACHE_LIFE;
+            let read = tokio::time::timeout(REREAD_TIMEOUT, secret.read()).await;
             match read.unwrap_or_else(|_| Err(secret.fault("was not read in time"))) {
                 Ok(value) => cached.value = value,
                 Err(error) => {
-                    cached.read_again_at = now + PAUSE * 6;
+                    cached.read_again_at = now + RETRY_INTERVAL;
                     tracing::warn!(target: "shoplatch", outcome = "settings_stale", error = ?error, SettingsStale = 1);
                 }
             }
@@ -113,12 +118,10 @@ impl<T> Secret<T> {
             .boxed()
             .await;
         let reply = reply.map_err(|error| self.fault("could not be read").caused_by(&error))?;
-        (self.parse)(
-            reply
-                .secret_string()
-                .ok_or_else(|| self.fault("holds no text"))?,
-        )
-        .map(Arc::new)
+        let Some(text) = reply.secret_string() else {
+            return Err(self.fault("holds no text"));
+        };
+        (self.parse)(text).map(Arc::new)
     }
 
     fn fault(&self, what: &str) -> Error {

@@ -1,8 +1,16 @@
 //! Checks of what the platforms sign with an app's client secret.
+//!
+//! One secret signs queries, app proxy requests, webhook bodies and session tokens, and no
+//! signature says which of them it is for. So each check has two steps: the signature must match,
+//! and the signed text must not be one of another kind. `kinds.rs` has the rules for the second.
 
+mod form;
+mod kinds;
 mod proxy;
 mod query;
 mod session;
+
+use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
@@ -11,70 +19,108 @@ use secrecy::ExposeSecret;
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
-pub(crate) use self::query::{Form, legacy_password};
+pub(crate) use self::{form::Form, query::legacy_password};
 pub use self::{
     proxy::verify_proxy,
     query::VerifiedQuery,
     session::{Session, verify_session},
 };
 use crate::{
-    Code, Result,
+    Code, Error, Result,
     secret::Fingerprint,
     settings::{App, fingerprint},
     time::{self, MINUTE},
 };
 
+/// How far a signed query's timestamp may be from now, in either direction.
+const MAX_AGE: Duration = MINUTE.saturating_mul(5);
+
+/// How a webhook's signature is written in its header.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Encoding {
     Base64,
     Hex,
 }
 
-/// Returns which client secret signed the body.
+/// Checks a webhook's signature, and returns which client secret made it.
 pub(crate) fn verify_body(
     app: &App,
     encoding: Encoding,
     signature: Option<&str>,
     body: &[u8],
 ) -> Result<Fingerprint> {
-    let signature = signature
-        .ok_or_else(|| Code::BadSignature.because("The webhook has no signature."))?
-        .trim();
-    let claimed = match encoding {
-        Encoding::Base64 => STANDARD.decode(signature).ok(),
-        Encoding::Hex => hex::decode(signature).ok(),
+    let Some(signature) = signature else {
+        return Err(Code::BadSignature.because("The webhook has no signature."));
     };
-    claimed
-        .and_then(|claimed| signer(app, body, &claimed))
-        .ok_or_else(|| {
-            Code::BadSignature.because("The webhook's signature does not match its body.")
-        })
+    let claimed = match encoding {
+        Encoding::Base64 => STANDARD.decode(signature.trim()).unwrap_or_default(),
+        Encoding::Hex => hex::decode(signature.trim()).unwrap_or_default(),
+    };
+    let Some(secret) = signing_secret(app, body, &claimed) else {
+        return Err(Code::BadSignature.because("The webhook's signature does not match its body."));
+    };
+    if kinds::could_be_query(app.platform, body) {
+        return Err(
+            Code::BadSignature.because("The body can be read as a signed query, so it is refused.")
+        );
+    }
+    Ok(secret)
 }
 
 /// The client secret, current or previous, under which `claimed` is the message's HMAC-SHA256.
-fn signer(app: &App, message: &[u8], claimed: &[u8]) -> Option<Fingerprint> {
-    let signed = |secret: &str| {
-        let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes())
+fn signing_secret(app: &App, message: &[u8], claimed: &[u8]) -> Option<Fingerprint> {
+    for secret in app.secrets() {
+        let mac = Hmac::<Sha256>::new_from_slice(secret.expose_secret().as_bytes())
             .expect("HMAC takes a key of any length");
-        mac.chain_update(message)
-            .finalize()
-            .into_bytes()
-            .as_slice()
-            .ct_eq(claimed)
-            .into()
-    };
-    app.secrets()
-        .find(|secret| signed(secret.expose_secret()))
-        .map(fingerprint)
+        let expected = mac.chain_update(message).finalize().into_bytes();
+        if expected.as_slice().ct_eq(claimed).into() {
+            return Some(fingerprint(secret));
+        }
+    }
+    None
 }
 
+/// Refuses a timestamp that is more than [`MAX_AGE`] from now.
 fn check_fresh(timestamp: &str, now: Timestamp) -> Result<()> {
-    let sent = timestamp.parse().ok().and_then(time::from_seconds);
-    let sent =
-        sent.ok_or_else(|| Code::BadParameter.because("The timestamp is not a time in seconds."))?;
-    if now.duration_since(sent).unsigned_abs().as_secs() > (MINUTE * 5).as_secs() {
+    let Some(sent) = parse_timestamp(timestamp) else {
+        return Err(Code::BadParameter.because("The timestamp is not a time in seconds."));
+    };
+    if now.duration_since(sent).unsigned_abs().as_secs() > MAX_AGE.as_secs() {
         return Err(Code::StaleTimestamp
             .because("The link is good for five minutes, and its time is further off than that."));
     }
     Ok(())
+}
+
+fn parse_timestamp(seconds: &str) -> Option<Timestamp> {
+    time::from_seconds(seconds.parse().ok()?)
+}
+
+/// A `bad_signature` error that keeps the text which was checked, for the sandbox to show.
+fn bad_signature(message: &str, signed: Option<String>) -> Error {
+    let mut error = Code::BadSignature.because(message);
+    error.signed = signed;
+    error
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_timestamp_is_good_for_five_minutes_either_way() {
+        let now = Timestamp::from_second(1000).unwrap();
+        for (timestamp, expected) in [
+            ("700", None),
+            ("1300", None),
+            ("699", Some(Code::StaleTimestamp)),
+            ("1301", Some(Code::StaleTimestamp)),
+            ("1000.0", Some(Code::BadParameter)),
+            ("-1", Some(Code::BadParameter)),
+            ("1800000000000", Some(Code::BadParameter)),
+        ] {
+            let code = check_fresh(timestamp, now).err().map(|error| error.code());
+            assert_eq!(code, expected, "{timestamp}");
+        }
+    }
 }

@@ -1,66 +1,86 @@
 //! Signed queries: launches and callbacks.
 
-use std::{collections::BTreeMap, ops::Deref};
+use std::ops::Deref;
 
 use jiff::Timestamp;
 use md5::{Digest, Md5};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::ExposeSecret;
 use subtle::ConstantTimeEq;
 
-use super::{check_fresh, signer};
-use crate::{Code, Error, Result, Shop, platform::Signing, query::Query, settings::App};
+use super::{Form, bad_signature, check_fresh, form, kinds, signing_secret};
+use crate::{Result, Shop, platform::Signing, query::Query, settings::App};
 
-/// A query whose signature, shop and age have been checked. Holding one is the proof.
+const MISSING: &str = "The link has no signature. Open the app from your store's admin.";
+const MISMATCH: &str = "The link's signature does not match. Open the app from your store's admin.";
+const OTHER_KIND: &str =
+    "The link's signature may be for something else. Open the app from your store's admin.";
+
+/// A launch's or callback's query whose signature, shop and age have been checked.
 pub struct VerifiedQuery<'a> {
     query: &'a Query,
+    signed_pairs: Vec<(&'a str, &'a str)>,
     pub shop: Shop,
-    /// Without a timestamp, a signed query can be replayed for ever.
+    /// Whether it has a timestamp. Without one, a signed query can be replayed for ever.
     pub is_fresh: bool,
 }
 
-/// One way to write a query's pairs for signing.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Form {
-    /// As they are.
-    Plain,
-    /// With only the separators escaped.
-    Escaped,
-    /// As `Escaped`, with `ids[]=2&ids[]=1` folded into `ids=["2", "1"]`.
-    Folded,
-    /// As JavaScript's `URLSearchParams` writes them, with `%20` for a space.
-    JsEncoded,
-    /// As Go's `url.Values` writes them.
-    GoEncoded,
+/// What a signature covers.
+#[derive(Default)]
+struct Signed<'a> {
+    pairs: Vec<(&'a str, &'a str)>,
+    text: String,
 }
 
 impl<'a> VerifiedQuery<'a> {
+    /// Checks the signature first, so that nothing is said about a query that anybody could write.
     pub fn new(app: &App, query: &'a Query, now: Timestamp) -> Result<Self> {
-        let needs_timestamp = match app.platform.signing {
+        let (signed, needs_timestamp) = match app.platform.signing {
             Signing::Hmac {
                 forms,
                 unsigned,
                 timestamped,
-            } => check_hmac(app, query, forms, unsigned).map(|()| timestamped),
-            Signing::OptionalMd5 => check_md5(app, query).map(|()| false),
-        }?;
+            } => (check_hmac(app, query, forms, unsigned)?, timestamped),
+            Signing::OptionalMd5 => (check_md5(app, query)?, false),
+        };
         for name in ["hmac", "code", "state"] {
-            query.optional(name)?;
+            query.refuse_repeated(name)?;
         }
         let shop = Shop::parse(app.platform, query.required("shop")?)?;
+        if signed
+            .pairs
+            .iter()
+            .any(|(key, _)| kinds::is_cut_from_body(key))
+            || kinds::could_be_proxy_query(&signed.text)
+            || kinds::names_another_shop(&signed.text, &shop)
+        {
+            return Err(bad_signature(OTHER_KIND, Some(signed.text)));
+        }
+
         let timestamp = if needs_timestamp {
             Some(query.required("timestamp")?)
         } else {
             query.optional("timestamp")?
         };
-        timestamp
-            .map(|timestamp| check_fresh(timestamp, now))
-            .transpose()?;
+        if let Some(timestamp) = timestamp {
+            check_fresh(timestamp, now)?;
+        }
         Ok(Self {
             query,
+            signed_pairs: signed.pairs,
             shop,
             is_fresh: timestamp.is_some(),
         })
+    }
+
+    /// Whether this is a return from the consent page, approved or declined. One is signed just
+    /// like a launch, and only its outcome tells them apart.
+    pub fn is_callback(&self) -> bool {
+        self.has("code") || self.has("error")
+    }
+
+    /// The parameters that the signature covers, in the order in which they came.
+    pub(crate) fn signed_pairs(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.signed_pairs.iter().copied()
     }
 }
 
@@ -77,120 +97,58 @@ pub(crate) fn legacy_password(secret: &str, t: &str) -> String {
     hex::encode(md5(secret, t))
 }
 
-fn check_hmac(app: &App, query: &Query, forms: &[Form], unsigned: &[&str]) -> Result<()> {
+/// Checks `hmac` under each of the platform's forms in turn.
+fn check_hmac<'a>(
+    app: &App,
+    query: &'a Query,
+    forms: &[Form],
+    unsigned: &[&str],
+) -> Result<Signed<'a>> {
     let pairs: Vec<_> = query
         .pairs()
         .filter(|(key, _)| *key != "hmac" && !unsigned.contains(key))
         .collect();
-    let messages = || forms.iter().filter_map(|form| form.message(&pairs));
+    let usual_text = || forms.iter().find_map(|form| form.text(&pairs));
     let Some(claimed) = query.values("hmac").next() else {
-        return Err(refusal(
-            "The link has no signature. Open the app from your store's admin.",
-            messages().next(),
-        ));
+        return Err(bad_signature(MISSING, usual_text()));
     };
     let claimed = hex::decode(claimed).unwrap_or_default();
-    if messages().any(|message| signer(app, message.as_bytes(), &claimed).is_some()) {
-        return Ok(());
-    }
-    Err(refusal(MISMATCH, messages().next()))
-}
-
-fn check_md5(app: &App, query: &Query) -> Result<()> {
-    let Some(claimed) = query.optional("signature")? else {
-        return Ok(());
-    };
-    let claimed = hex::decode(claimed).unwrap_or_default();
-    let pairs = query.pairs().filter(|(key, _)| *key != "signature");
-    let message = sorted(pairs.map(|(key, value)| format!("{key}={value}"))).concat();
-    if app
-        .secrets()
-        .any(|secret| md5(secret.expose_secret(), &message).ct_eq(&claimed).into())
-    {
-        return Ok(());
-    }
-    Err(refusal(MISMATCH, Some(message)))
-}
-
-const MISMATCH: &str = "The link's signature does not match. Open the app from your store's admin.";
-
-pub(super) fn refusal(message: &str, signed: Option<String>) -> Error {
-    let mut error = Code::BadSignature.because(message);
-    error.signed = signed;
-    error
-}
-
-impl Form {
-    /// `None` where another query would give the same message.
-    fn message(self, pairs: &[(&str, &str)]) -> Option<String> {
-        const JAVASCRIPT: &AsciiSet = &NON_ALPHANUMERIC
-            .remove(b'*')
-            .remove(b'-')
-            .remove(b'.')
-            .remove(b'_');
-        const GO: &AsciiSet = &NON_ALPHANUMERIC
-            .remove(b'~')
-            .remove(b'-')
-            .remove(b'.')
-            .remove(b'_');
-        let each = |write: &dyn Fn(&str) -> String| {
-            sorted(
-                pairs
-                    .iter()
-                    .map(|(key, value)| format!("{}={}", write(key), write(value))),
-            )
-        };
-        let lines = match self {
-            Self::Plain
-                if pairs
-                    .iter()
-                    .any(|(key, value)| key.contains(['&', '=']) || value.contains('&')) =>
-            {
-                return None;
-            }
-            Self::Plain => each(&str::to_owned),
-            Self::Escaped => sorted(pairs.iter().map(|(key, value)| escaped(key, value))),
-            Self::Folded => folded(pairs),
-            Self::JsEncoded => each(&|text| utf8_percent_encode(text, JAVASCRIPT).to_string()),
-            Self::GoEncoded => each(&|text| {
-                utf8_percent_encode(text, GO)
-                    .to_string()
-                    .replace("%20", "+")
-            }),
-        };
-        Some(lines.join("&"))
-    }
-}
-
-fn folded(pairs: &[(&str, &str)]) -> Vec<String> {
-    let mut lines = Vec::new();
-    let mut lists = BTreeMap::<&str, Vec<String>>::new();
-    for (key, value) in pairs {
-        match key.strip_suffix("[]") {
-            Some(name) => lists.entry(name).or_default().push(format!("\"{value}\"")),
-            None => lines.push(escaped(key, value)),
+    for form in forms {
+        if let Some(text) = form.text(&pairs)
+            && signing_secret(app, text.as_bytes(), &claimed).is_some()
+        {
+            return Ok(Signed { pairs, text });
         }
     }
-    let lists = lists
-        .into_iter()
-        .map(|(name, values)| escaped(name, &format!("[{}]", values.join(", "))));
-    sorted(lists.chain(lines))
+    Err(bad_signature(MISMATCH, usual_text()))
 }
 
-fn escaped(key: &str, value: &str) -> String {
-    let escape = |text: &str| text.replace('%', "%25").replace('&', "%26");
-    format!("{}={}", escape(key).replace('=', "%3D"), escape(value))
+/// Checks the 2009 scheme's `signature`, which a return need not have.
+fn check_md5<'a>(app: &App, query: &'a Query) -> Result<Signed<'a>> {
+    // A password and a signature are the same hash, of `t` or of a text that holds `=`.
+    if query.values("t").any(|t| t.contains('=')) {
+        return Err(bad_signature(OTHER_KIND, None));
+    }
+    let Some(claimed) = query.optional("signature")? else {
+        return Ok(Signed::default());
+    };
+    let claimed = hex::decode(claimed).unwrap_or_default();
+    let pairs: Vec<_> = query
+        .pairs()
+        .filter(|(key, _)| *key != "signature")
+        .collect();
+    let text = form::legacy_text(&pairs);
+    for secret in app.secrets() {
+        if md5(secret.expose_secret(), &text).ct_eq(&claimed).into() {
+            return Ok(Signed { pairs, text });
+        }
+    }
+    Err(bad_signature(MISMATCH, Some(text)))
 }
 
-pub(super) fn sorted(lines: impl Iterator<Item = String>) -> Vec<String> {
-    let mut lines: Vec<_> = lines.collect();
-    lines.sort_unstable();
-    lines
-}
-
-fn md5(secret: &str, message: &str) -> Vec<u8> {
+fn md5(secret: &str, text: &str) -> Vec<u8> {
     Md5::new_with_prefix(secret)
-        .chain_update(message)
+        .chain_update(text)
         .finalize()
         .to_vec()
 }

@@ -1,0 +1,138 @@
+//! Tells apart the kinds of text that one client secret signs.
+//!
+//! | Kind | Its signed text | What an outsider can put in it |
+//! |---|---|---|
+//! | Launch, callback | sorted `key=value`, joined by `&` | for a shop of their own: `state`, an admin link's parameters |
+//! | App proxy query | sorted `key=value`, not separated | any parameter, as a storefront's visitor |
+//! | Webhook | the JSON body | any string in it, such as an order's note |
+//! | Session token | `base64url.base64url` | nothing |
+//!
+//! Each rule rests on a part of the text that the platform writes and an outsider cannot remove.
+//! A session token needs no rule: its text has no `=` and is not JSON, unlike all the others.
+
+use super::parse_timestamp;
+use crate::{Platform, Shop};
+
+/// Whether a key shows that its query was cut from a JSON or XML body. There, a quote or a tag
+/// opens before the first `=`, and so lands in the first key.
+pub(super) fn is_cut_from_body(key: &str) -> bool {
+    key.contains(['"', '<', '>', '{', '}'])
+}
+
+/// Whether a launch's or callback's signed text could be that of an app proxy query, to which the
+/// platform always adds these parameters.
+pub(super) fn could_be_proxy_query(text: &str) -> bool {
+    text.contains("path_prefix=") || text.contains("logged_in_customer_id=")
+}
+
+/// Whether a signed text says `shop=` of any shop but this one. Whatever the platform signed, it
+/// named the real shop so.
+pub(super) fn names_another_shop(text: &str, shop: &Shop) -> bool {
+    shops_after("shop=", text, shop.platform())
+        .iter()
+        .any(|named| named != shop)
+}
+
+/// Whether a webhook's body could be the signed text of a launch, a callback or an app proxy query.
+///
+/// Such a text holds `shop=`, and is sorted. It therefore never begins with `{`, which sorts after
+/// every letter, while a real body does, whatever it quotes.
+pub(super) fn could_be_query(platform: &Platform, body: &[u8]) -> bool {
+    if body.starts_with(b"{") {
+        return false;
+    }
+    match String::from_utf8_lossy(body).split_once("shop=") {
+        Some((_, rest)) => rest.contains(platform.suffix),
+        None => false,
+    }
+}
+
+/// Whether an app proxy query's text, which has no separators, can be cut so that it gives another
+/// shop, customer or time. `has_customer` is whether the query has that parameter.
+pub(super) fn has_second_reading(text: &str, shop: &Shop, has_customer: bool) -> bool {
+    let shops = shops_after("shop=", text, shop.platform()).len();
+    let customers = text.matches("logged_in_customer_id=").count();
+    if shops > 1 || customers > usize::from(has_customer) {
+        return true;
+    }
+
+    // The text is sorted, so only what follows the shop can be its timestamp, or the real shop
+    // joined by a comma to one that the visitor sent.
+    let lower = text.to_ascii_lowercase();
+    let Some((_, rest)) = lower.split_once(&format!("shop={shop}")) else {
+        return true;
+    };
+    let times = rest.split("timestamp=").skip(1).filter_map(|value| {
+        let digits = value
+            .split(|c: char| !c.is_ascii_digit() && c != '+')
+            .next()?;
+        parse_timestamp(digits)
+    });
+    times.count() > 1 || !shops_after(",", rest, shop.platform()).is_empty()
+}
+
+/// The shops whose hosts stand directly after `marker` in a text.
+fn shops_after(marker: &str, text: &str, platform: &'static Platform) -> Vec<Shop> {
+    let mut shops = Vec::new();
+    for rest in text.to_ascii_lowercase().split(marker).skip(1) {
+        if let Some((name, _)) = rest.split_once(platform.suffix)
+            && let Ok(shop) = Shop::parse(platform, &format!("{name}{}", platform.suffix))
+        {
+            shops.push(shop);
+        }
+    }
+    shops
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shop() -> Shop {
+        Shop::parse(Platform::named("shopify").unwrap(), "a.myshopify.com").unwrap()
+    }
+
+    #[test]
+    fn only_another_host_after_shop_names_another_shop() {
+        for (more, expected) in [
+            ("workshop=1", false),
+            ("to=/?shop=a.myshopify.com", false),
+            ("from=b.myshopify.com", false),
+            ("z=shop=b.myshopify.comtimestamp=1", true),
+            ("z=shop=B.MyShopify.com", true),
+        ] {
+            let text = format!("shop=a.myshopify.com&{more}");
+            assert_eq!(names_another_shop(&text, &shop()), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_body_that_begins_with_a_brace_is_never_a_query() {
+        for (body, expected) in [
+            (r#"{"a":"=shop=a.myshopify.comz="}"#, false),
+            (r#" {"a":"=shop=a.myshopify.comz="}"#, true),
+            (r#"["=&shop=a.myshopify.com&z="]"#, true),
+            (r#"["a.myshopify.com", "shop=1"]"#, false),
+        ] {
+            let found = could_be_query(shop().platform(), body.as_bytes());
+            assert_eq!(found, expected, "{body}");
+        }
+    }
+
+    #[test]
+    fn a_proxy_text_has_one_shop_one_customer_and_one_time() {
+        for (before, after, expected) in [
+            ("", "", false),
+            ("from_timestamp=5", "url=https://a.myshopify.com/", false),
+            ("", "to_timestamp=1800000000000", false),
+            ("a=shop=a.myshopify.com", "", true),
+            ("a=logged_in_customer_id=6", "", true),
+            ("", "u=timestamp=9", true),
+            ("", "u=,b.myshopify.com", true),
+        ] {
+            let text =
+                format!("{before}logged_in_customer_id=shop=a.myshopify.comtimestamp=7{after}");
+            assert_eq!(has_second_reading(&text, &shop(), true), expected, "{text}");
+        }
+    }
+}
