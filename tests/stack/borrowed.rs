@@ -162,6 +162,12 @@ async fn an_app_proxy_query_keeps_its_own_shop_and_time() {
     let starts = ["path_prefix=", "shop=", "sz=", "timestamp="];
     assert_told_apart(&signed.send_as_proxy_query(&stack, &starts).await);
 
+    // The visitor's `shop` hides the real one behind a comma, and a later parameter names another.
+    let chosen = format!("shop=victim.myshopify.comtimestamp={}z=", now(&stack));
+    let signed = Signed::proxy_query(&shop, &[("shop", "x="), ("u", &chosen)]);
+    let starts = ["path_prefix=", "shop=victim", "timestamp=", "z="];
+    assert_told_apart(&signed.send_as_proxy_query(&stack, &starts).await);
+
     let tomorrow = (stack.clock.now() + DAY).as_second();
     let signed = Signed::proxy_query(&shop, &[("t", &format!("timestamp={tomorrow}u="))]);
     sleep(DAY).await;
@@ -232,7 +238,7 @@ async fn a_session_token_is_nothing_else_and_nothing_else_is_one() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_callback_that_is_sent_to_install_only_leads_to_consent() {
+async fn a_callback_that_is_sent_to_install_earns_no_ticket() {
     for embedded in [false, true] {
         let stack = Stack::start().await;
         stack.configure(|apps| {
@@ -245,7 +251,10 @@ async fn a_callback_that_is_sent_to_install_only_leads_to_consent() {
                 let callback = stack.begin(&mut Browser::default(), &shop, consent).await;
                 let url = callback.replace("/callback?", "/install?");
                 let reply = Browser::default().visit(&stack, &url).await;
-                assert!(reply.location().contains("/oauth/authorize?"), "{reply:?}");
+                let is_consent = reply.location().contains("/oauth/authorize?");
+                let opens_in_admin = embedded && matches!(platform, Shopify | Shoplazza);
+                assert_eq!(is_consent, !opens_in_admin, "{reply:?}");
+                assert_eq!(parameter(reply.location(), "ticket"), None);
             }
         }
     }

@@ -94,6 +94,10 @@ async fn only_what_a_launch_signed_is_given() {
         ("/shopify/connect?shop=demo&id=1".into(), Value::Null),
         (launch(&[("error", "x"), ("id", "1")]), Value::Null),
         (launch(&[("ids[]", "1")]), json!({"ids": ["1"]})),
+        (
+            launch(&[("from_shop", "other.myshopify.com"), ("f{\"a\"}", "1")]),
+            json!({"from_shop": "other.myshopify.com", "f{\"a\"}": "1"}),
+        ),
         (launch(&[("a", "1"), ("a", "2")]), json!({"a": ["1", "2"]})),
         (
             launch(&[

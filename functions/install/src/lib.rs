@@ -41,8 +41,9 @@ async fn route(request: &Request<'_>) -> Result<Response> {
 async fn launch(request: &Request<'_>, app: &App, query: &VerifiedQuery<'_>) -> Result<Response> {
     let connection = request.connect(app, &query.shop).await?;
     let mut flow = Flow::new(app, query.shop.clone(), request.time);
-    if query.is_callback() {
-        // No launch, so it shows nothing about who is here, and counts for no more than /connect.
+    // A callback shows nothing about who is here, so it counts for no more than /connect. An
+    // embedded app gets no ticket from here, and may have a `code` of its own in an admin link.
+    if query.is_callback() && !app.embedded {
         return ask_for_consent(request, &connection, query, flow).await;
     }
 

@@ -25,11 +25,6 @@ async fn receive(request: &Request<'_>) -> Result<Response> {
         .await?
         .receive(&delivery, request.time)
         .await?;
-    Ok(
-        Response::empty(http::StatusCode::OK).with_outcome(if is_new {
-            "stored"
-        } else {
-            "repeat"
-        }),
-    )
+    let outcome = if is_new { "stored" } else { "repeat" };
+    Ok(Response::empty(http::StatusCode::OK).with_outcome(outcome))
 }

@@ -145,3 +145,24 @@ mod shop_key {
             .ok_or_else(|| D::Error::custom("not a shop"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn links_and_tickets_without_params_are_read_and_written_unchanged() {
+        let link = json!({
+            "platform": "shopify", "shop": null, "reference": "7", "scopes": ["read_orders"],
+            "access_mode": "online", "expires_at": "2027-01-01T00:00:00Z",
+        });
+        assert_eq!(json!(Link::deserialize(&link).unwrap()), link);
+        let ticket = json!({
+            "shop": "shopify#a.myshopify.com", "id": "0", "user": null, "reference": "7",
+            "expires_at": "2027-01-01T00:00:00Z",
+        });
+        assert_eq!(json!(Ticket::deserialize(&ticket).unwrap()), ticket);
+    }
+}

@@ -13,24 +13,25 @@
 use super::parse_timestamp;
 use crate::{Platform, Shop};
 
-/// Whether a key shows that its query was cut from a JSON or XML body. There, a quote or a tag
-/// opens before the first `=`, and so lands in the first key.
-pub(super) fn is_cut_from_body(key: &str) -> bool {
-    key.contains(['"', '<', '>', '{', '}'])
+/// Whether a query's signed text could be a webhook's body: it begins as JSON or XML does.
+pub(super) fn could_be_body(text: &str) -> bool {
+    text.trim_start().starts_with(['{', '[', '"', '<'])
 }
 
-/// Whether a launch's or callback's signed text could be that of an app proxy query, to which the
-/// platform always adds these parameters.
-pub(super) fn could_be_proxy_query(text: &str) -> bool {
-    text.contains("path_prefix=") || text.contains("logged_in_customer_id=")
-}
-
-/// Whether a signed text says `shop=` of any shop but this one. Whatever the platform signed, it
-/// named the real shop so.
-pub(super) fn names_another_shop(text: &str, shop: &Shop) -> bool {
-    shops_after("shop=", text, shop.platform())
-        .iter()
-        .any(|named| named != shop)
+/// Whether a launch's or callback's signed text could be that of an app proxy query.
+///
+/// The platform adds two parameters of its own to each of those. It also names the real shop,
+/// whose host then runs straight into the next parameter's name.
+pub(super) fn could_be_proxy_query(text: &str, shop: &Shop) -> bool {
+    if text.contains("path_prefix=") || text.contains("logged_in_customer_id=") {
+        return true;
+    }
+    for (named, rest) in shops_after("shop=", text, shop.platform()) {
+        if named != *shop && rest.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            return true;
+        }
+    }
+    false
 }
 
 /// Whether a webhook's body could be the signed text of a launch, a callback or an app proxy query.
@@ -56,9 +57,15 @@ pub(super) fn has_second_reading(text: &str, shop: &Shop, has_customer: bool) ->
         return true;
     }
 
-    // The text is sorted, so only what follows the shop can be its timestamp, or the real shop
-    // joined by a comma to one that the visitor sent.
+    // A visitor's own `shop` is joined to the real one by a comma, which hides that from the count.
     let lower = text.to_ascii_lowercase();
+    if let Some((_, rest)) = lower.split_once("shop=")
+        && !shops_after(",", rest, shop.platform()).is_empty()
+    {
+        return true;
+    }
+
+    // The text is sorted, so only what follows the shop can be its timestamp.
     let Some((_, rest)) = lower.split_once(&format!("shop={shop}")) else {
         return true;
     };
@@ -68,17 +75,17 @@ pub(super) fn has_second_reading(text: &str, shop: &Shop, has_customer: bool) ->
             .next()?;
         parse_timestamp(digits)
     });
-    times.count() > 1 || !shops_after(",", rest, shop.platform()).is_empty()
+    times.count() > 1
 }
 
-/// The shops whose hosts stand directly after `marker` in a text.
-fn shops_after(marker: &str, text: &str, platform: &'static Platform) -> Vec<Shop> {
+/// The shops whose hosts stand directly after `marker` in a text, each with what follows it.
+fn shops_after(marker: &str, text: &str, platform: &'static Platform) -> Vec<(Shop, String)> {
     let mut shops = Vec::new();
-    for rest in text.to_ascii_lowercase().split(marker).skip(1) {
-        if let Some((name, _)) = rest.split_once(platform.suffix)
+    for part in text.to_ascii_lowercase().split(marker).skip(1) {
+        if let Some((name, rest)) = part.split_once(platform.suffix)
             && let Ok(shop) = Shop::parse(platform, &format!("{name}{}", platform.suffix))
         {
-            shops.push(shop);
+            shops.push((shop, rest.to_owned()));
         }
     }
     shops
@@ -93,16 +100,18 @@ mod tests {
     }
 
     #[test]
-    fn only_another_host_after_shop_names_another_shop() {
+    fn a_launch_may_name_another_shop_but_not_as_a_proxy_query_does() {
         for (more, expected) in [
             ("workshop=1", false),
             ("to=/?shop=a.myshopify.com", false),
-            ("from=b.myshopify.com", false),
+            ("to_shop=b.myshopify.com", false),
+            ("to_shop=b.myshopify.com&z=1", false),
+            ("z=path_prefix=/apps", true),
             ("z=shop=b.myshopify.comtimestamp=1", true),
-            ("z=shop=B.MyShopify.com", true),
+            ("z=shop=B.MyShopify.comtimestamp=1", true),
         ] {
             let text = format!("shop=a.myshopify.com&{more}");
-            assert_eq!(names_another_shop(&text, &shop()), expected, "{text}");
+            assert_eq!(could_be_proxy_query(&text, &shop()), expected, "{text}");
         }
     }
 
@@ -129,6 +138,8 @@ mod tests {
             ("a=logged_in_customer_id=6", "", true),
             ("", "u=timestamp=9", true),
             ("", "u=,b.myshopify.com", true),
+            ("shop=x,b.myshopify.comtimestamp=7u=", "", true),
+            ("from=x,b.myshopify.com", "", false),
         ] {
             let text =
                 format!("{before}logged_in_customer_id=shop=a.myshopify.comtimestamp=7{after}");

@@ -26,9 +26,9 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
             Some(text),
         ));
     }
-    if !query.has("path_prefix") || pairs.iter().any(|(key, _)| kinds::is_cut_from_body(key)) {
+    if kinds::could_be_body(&text) {
         return Err(bad_signature(
-            "The proxy query has no path_prefix, or a quote, brace or angle bracket in a name.",
+            "The proxy query can be read as a webhook's body.",
             Some(text),
         ));
     }

@@ -46,13 +46,7 @@ impl<'a> VerifiedQuery<'a> {
             query.refuse_repeated(name)?;
         }
         let shop = Shop::parse(app.platform, query.required("shop")?)?;
-        if signed
-            .pairs
-            .iter()
-            .any(|(key, _)| kinds::is_cut_from_body(key))
-            || kinds::could_be_proxy_query(&signed.text)
-            || kinds::names_another_shop(&signed.text, &shop)
-        {
+        if kinds::could_be_body(&signed.text) || kinds::could_be_proxy_query(&signed.text, &shop) {
             return Err(bad_signature(OTHER_KIND, Some(signed.text)));
         }
 
