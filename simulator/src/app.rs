@@ -1,4 +1,6 @@
-use crate::Platform;
+//! The app, as a platform knows it.
+
+use crate::platform::Platform;
 
 /// An app, as its developer entered it in a platform's partner dashboard.
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::store::Context;
+use crate::context::Context;
 use crate::wire::Reply;
 
 const STYLE: &str = include_str!("../assets/page.css");

@@ -1,3 +1,5 @@
+//! Switches for what the platforms' documents leave open.
+
 /// The ways in which a platform may behave where its documents are silent or disagree. An app has
 /// to work under every setting.
 #[derive(Clone, Debug, Default)]

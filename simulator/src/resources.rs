@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use url::Url;
 
+use crate::context::Context;
+use crate::platform::COMPLIANCE_TOPICS;
 use crate::samples;
-use crate::store::{Context, Subscription};
+use crate::store::Subscription;
 use crate::wire::{Answer, Call, Reply, text};
 
 const PRODUCTS: [&str; 5] = [
@@ -17,36 +19,36 @@ const PRODUCTS: [&str; 5] = [
     "Wool throw",
 ];
 
-/// Answers `path`, which follows the platform's API prefix. `scoped` is false for a password,
-/// which opens everything.
-pub(crate) fn answer(cx: &mut Context, call: &Call, path: &[&str], scoped: bool) -> Answer {
+/// What a caller may reach.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// A token is held to the scopes that were granted.
+    Scoped,
+    /// A password opens everything.
+    Full,
+}
+
+/// Answers `path`, which follows the platform's API prefix.
+pub(crate) fn answer(cx: &mut Context, call: &Call, path: &[&str], access: Access) -> Answer {
     let resource = path.first().map(|name| name.trim_end_matches(".json"));
     match (call.method.as_str(), resource, path.len()) {
         (_, Some("echo"), _) => Ok(echo(call)),
         ("GET", Some("shop"), 1) => Ok(Reply::json(200, json!({"shop": samples::shop(cx)}))),
         ("GET", Some("products"), 1) => {
-            require(cx, "read_product", scoped)?;
+            require(cx, "read_product", access)?;
             Ok(list_products(cx, call))
         }
         ("POST", Some("products"), 1) => {
-            require(cx, "write_product", scoped)?;
+            require(cx, "write_product", access)?;
             add_product(cx, call)
         }
-        _ => Err(refusal(cx, 404, "Not Found")),
+        _ => Err(cx.error(404, "Not Found")),
     }
 }
 
-pub(crate) fn refusal(cx: &Context, status: u16, message: &str) -> Reply {
-    cx.platform.dialect().error(status, message)
-}
-
-pub(crate) fn require(cx: &Context, scope: &str, scoped: bool) -> Result<(), Reply> {
-    if scoped && !cx.may(scope) {
-        return Err(refusal(
-            cx,
-            403,
-            &format!("This action needs the scope for {scope}"),
-        ));
+pub(crate) fn require(cx: &Context, scope: &str, access: Access) -> Result<(), Reply> {
+    if access == Access::Scoped && !cx.has_scope(scope) {
+        return Err(cx.error(403, &format!("This action needs the scope for {scope}")));
     }
     Ok(())
 }
@@ -74,7 +76,8 @@ pub(crate) fn page_size(cx: &Context, asked: Option<usize>, usual: usize, most: 
 pub(crate) fn page<T>(all: &[T], start: usize, size: usize) -> (&[T], Option<usize>) {
     let start = start.min(all.len());
     let end = (start + size).min(all.len());
-    (&all[start..end], (end < all.len()).then_some(end))
+    let next = if end < all.len() { Some(end) } else { None };
+    (&all[start..end], next)
 }
 
 /// Subscribes over REST, where duplicates are allowed. `field` holds the address.
@@ -87,28 +90,24 @@ pub(crate) fn subscribe(cx: &mut Context, call: &Call, field: &str) -> Result<Su
     let uninstall = cx.platform.uninstall_topic();
     if !topic.contains('/')
         || (topic.starts_with("app/uninstall") && topic != uninstall)
-        || crate::platform::shopify::COMPLIANCE.contains(&topic)
+        || COMPLIANCE_TOPICS.contains(&topic)
         || cx
             .quirks
             .refused_topics
             .iter()
             .any(|refused| refused == topic)
     {
-        return Err(refusal(cx, 422, "Invalid topic specified"));
+        return Err(cx.error(422, "Invalid topic specified"));
     }
     if !is_address(address) {
-        return Err(refusal(
-            cx,
-            422,
-            &format!("The webhook's {field} is invalid"),
-        ));
+        return Err(cx.error(422, &format!("The webhook's {field} is invalid")));
     }
     Ok(cx.subscribe(topic, address))
 }
 
 pub(crate) fn unsubscribe(cx: &mut Context, id: &str) -> Answer {
     cx.unsubscribe(id.trim_end_matches(".json"))
-        .ok_or_else(|| refusal(cx, 404, "Not Found"))?;
+        .ok_or_else(|| cx.error(404, "Not Found"))?;
     Ok(Reply::json(200, json!({})))
 }
 
@@ -144,7 +143,7 @@ fn list_products(cx: &Context, call: &Call) -> Reply {
 
 fn add_product(cx: &mut Context, call: &Call) -> Answer {
     match text(&call.json()["product"], "title") {
-        "" => Err(refusal(cx, 422, "The product's title can't be blank")),
+        "" => Err(cx.error(422, "The product's title can't be blank")),
         title => {
             cx.store.added_products.push(title.to_owned());
             Ok(Reply::json(201, json!({"product": products(cx).pop()})))

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::Platform;
-use crate::store::Context;
+use crate::context::Context;
+use crate::platform::Platform;
 
 pub(crate) fn body(cx: &mut Context, topic: &str) -> String {
     let (resource, action) = topic.split_once('/').unwrap_or((topic, ""));
@@ -99,17 +99,27 @@ fn compliance(cx: &Context, action: &str, id: u64) -> Value {
 }
 
 fn order(id: u64, action: &str, time: &str) -> Value {
+    let cancelled_at = if action.starts_with("cancel") {
+        Some(time)
+    } else {
+        None
+    };
+    let fulfillment_status = if action == "fulfilled" {
+        Some(action)
+    } else {
+        None
+    };
     json!({
         "id": id,
         "name": format!("#{}", 1000 + id % 9000),
         "email": "customer@example.com",
         "created_at": time,
         "updated_at": time,
-        "cancelled_at": action.starts_with("cancel").then_some(time),
+        "cancelled_at": cancelled_at,
         "currency": "USD",
         "total_price": "86.00",
         "financial_status": if action == "create" { "pending" } else { "paid" },
-        "fulfillment_status": (action == "fulfilled").then_some("fulfilled"),
+        "fulfillment_status": fulfillment_status,
         "order_status_url": format!("https://shop.example.com/orders/{id}?locale=en&step=status"),
         "customer": customer(id + 1),
         "line_items": [

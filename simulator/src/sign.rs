@@ -31,6 +31,10 @@ pub(crate) fn mac(secret: &str, message: &[u8]) -> Vec<u8> {
     mac.chain_update(message).finalize().into_bytes().to_vec()
 }
 
+pub(crate) fn base64(mac: &[u8]) -> String {
+    BASE64_STANDARD.encode(mac)
+}
+
 pub(crate) fn query_hmac(secret: &str, pairs: &Pairs, form: Form) -> String {
     let escape = |text: &str| text.replace('%', "%25").replace('&', "%26");
     let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();

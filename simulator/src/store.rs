@@ -2,18 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{Bucket, Trouble};
-use crate::tokens::{AccessToken, Code, Migration, RefreshToken};
-use crate::{App, Closure, Platform, Quirks, sign};
-
-const FIRST_USER: u64 = 902_541_635;
+use crate::closure::Closure;
+use crate::fault::{Fault, PendingFault};
+use crate::rate_limit::Bucket;
+use crate::sign;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Store {
+    /// How many random values and ids the shop has been given.
     pub(crate) draws: u64,
     pub(crate) installed: bool,
     pub(crate) uninstalls: u64,
@@ -29,7 +28,7 @@ pub(crate) struct Store {
     pub(crate) subscriptions: Vec<Subscription>,
     pub(crate) added_products: Vec<String>,
     #[serde(skip)]
-    pub(crate) trouble: Vec<Trouble>,
+    pub(crate) faults: Vec<PendingFault>,
     #[serde(skip)]
     pub(crate) bucket: Bucket,
 }
@@ -43,98 +42,94 @@ pub struct Subscription {
     pub address: String,
 }
 
-/// One shop at one moment, with all that decides how its platform answers.
-pub(crate) struct Context<'a> {
-    pub(crate) platform: Platform,
-    pub(crate) host: &'a str,
-    pub(crate) app: &'a App,
-    pub(crate) quirks: &'a Quirks,
-    pub(crate) store: &'a mut Store,
-    pub(crate) time: Timestamp,
-    pub(crate) seed: u64,
-    pub(crate) issued: &'a mut Vec<String>,
+/// An expiring access token and its refresh token. Times are Unix seconds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pair {
+    pub access_token: String,
+    pub expires_at: i64,
+    pub refresh_token: String,
+    pub refresh_token_expires_at: i64,
 }
 
-impl Context<'_> {
-    pub(crate) fn now(&self) -> i64 {
-        self.time.as_second()
-    }
+/// An authorization code that has not been exchanged.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Code {
+    pub(crate) scopes: Vec<String>,
+    /// Set for online access.
+    pub(crate) user: Option<u64>,
+    /// A seeded code has none, and takes any on loopback.
+    pub(crate) redirect_uri: Option<String>,
+    pub(crate) expires_at: Option<i64>,
+}
 
-    /// The first label of the shop's host.
-    pub(crate) fn name(&self) -> &str {
-        self.host.split('.').next().unwrap_or_default()
-    }
+/// What ends a token.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Lifetime {
+    pub(crate) expires_at: Option<i64>,
+    pub(crate) revoked_at: Option<i64>,
+    /// The fingerprint of the client secret that issued it.
+    pub(crate) issuer: String,
+}
 
-    pub(crate) fn shop_id(&self) -> u64 {
-        1_000_000 + number(&sign::mac("shop", self.host.as_bytes())) % 9_000_000
-    }
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct AccessToken {
+    pub(crate) life: Lifetime,
+    pub(crate) user: Option<u64>,
+}
 
-    pub(crate) fn user(&self) -> u64 {
-        self.store.user.unwrap_or(FIRST_USER)
-    }
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RefreshToken {
+    pub(crate) life: Lifetime,
+    /// What its last use gave.
+    pub(crate) successor: Option<Pair>,
+}
 
-    /// An id beyond 2^53, which a reader that goes through floating point would spoil.
-    pub(crate) fn new_id(&mut self) -> u64 {
-        820_000_000_000_000_000 + number(&self.draw()) % 1_000_000_000_000_000
-    }
+/// The exchange of a permanent token for a pair, which Shopify repeats if it is asked again.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Migration {
+    pub(crate) from: String,
+    pub(crate) at: i64,
+    pub(crate) to: Pair,
+}
 
-    pub(crate) fn new_uuid(&mut self) -> String {
-        let hex = hex::encode(self.draw());
-        [
-            &hex[..8],
-            &hex[8..12],
-            &hex[12..16],
-            &hex[16..20],
-            &hex[20..32],
-        ]
-        .join("-")
-    }
-
-    pub(crate) fn new_secret(&mut self, prefix: &str) -> String {
-        let secret = format!("{prefix}{}", hex::encode(&self.draw()[..16]));
-        self.issued.push(secret.clone());
-        secret
-    }
-
-    pub(crate) fn subscribe(&mut self, topic: &str, address: &str) -> Subscription {
-        // Rising, since ShopBase pages by id.
-        self.store.draws += 1;
-        let id = 4_759_000 + self.store.draws;
-        let subscription = Subscription {
-            id,
-            topic: topic.into(),
-            address: address.into(),
-        };
-        self.store.subscriptions.push(subscription.clone());
-        subscription
-    }
-
-    pub(crate) fn unsubscribe(&mut self, id: &str) -> Option<Subscription> {
-        let at = self
-            .store
-            .subscriptions
-            .iter()
-            .position(|each| each.id.to_string() == id)?;
-        Some(self.store.subscriptions.remove(at))
-    }
-
-    /// Each shop draws from a sequence of its own, so the order in which shops are served does not
-    /// change what they get.
-    fn draw(&mut self) -> Vec<u8> {
-        self.store.draws += 1;
-        let place = format!(
-            "{} {} {}",
-            self.platform.name(),
-            self.host,
-            self.store.draws
-        );
-        sign::mac(&self.seed.to_string(), place.as_bytes())
+impl Store {
+    /// The fault that a call to `path` meets.
+    pub(crate) fn take_fault(&mut self, path: &str) -> Option<Fault> {
+        self.faults.retain(|each| each.calls_left > 0);
+        let pending = self
+            .faults
+            .iter_mut()
+            .find(|each| path.contains(&each.path))?;
+        pending.calls_left -= 1;
+        Some(pending.fault.clone())
     }
 }
 
-fn number(bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .take(8)
-        .fold(0, |number, &byte| number << 8 | u64::from(byte))
+impl Lifetime {
+    pub(crate) fn new(secret: &str, expires_at: Option<i64>) -> Self {
+        Self {
+            expires_at,
+            revoked_at: None,
+            issuer: fingerprint(secret),
+        }
+    }
+
+    pub(crate) fn was_issued_by(&self, secret: &str) -> bool {
+        self.issuer == fingerprint(secret)
+    }
+
+    /// Ends it at `time`, unless it was revoked before that.
+    pub(crate) fn revoke(&mut self, time: i64) {
+        self.revoked_at = Some(time.min(self.revoked_at.unwrap_or(time)));
+    }
+
+    pub(crate) fn is_over(&self, now: i64) -> bool {
+        let ends = [self.expires_at, self.revoked_at];
+        ends.into_iter().flatten().any(|end| end <= now)
+    }
+}
+
+/// Saved state must not hold a client secret: it may be a developer's real one.
+fn fingerprint(secret: &str) -> String {
+    hex::encode(&sign::mac(secret, b"issuer")[..8])
 }

@@ -1,62 +1,11 @@
 //! The life of codes and tokens, as far as the platforms agree on it.
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::store::Context;
+use crate::context::Context;
+use crate::platform::{DAY, Platform};
+use crate::store::{AccessToken, Code, Lifetime, Pair, RefreshToken};
 use crate::wire::{Reply, text};
-use crate::{Platform, sign};
-
-pub(crate) const HOUR: i64 = 3600;
-pub(crate) const DAY: i64 = 24 * HOUR;
-
-/// An expiring access token and its refresh token. Times are Unix seconds.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Pair {
-    pub access_token: String,
-    pub expires_at: i64,
-    pub refresh_token: String,
-    pub refresh_token_expires_at: i64,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Code {
-    pub(crate) scopes: Vec<String>,
-    /// Set for online access.
-    pub(crate) user: Option<u64>,
-    /// A seeded code has none, and takes any on loopback.
-    pub(crate) redirect_uri: Option<String>,
-    pub(crate) expires_at: Option<i64>,
-}
-
-/// What ends a token.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Life {
-    pub(crate) expires_at: Option<i64>,
-    pub(crate) revoked_at: Option<i64>,
-    /// The fingerprint of the client secret that issued it.
-    issuer: String,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct AccessToken {
-    pub(crate) life: Life,
-    pub(crate) user: Option<u64>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct RefreshToken {
-    pub(crate) life: Life,
-    /// What its last use gave.
-    pub(crate) successor: Option<Pair>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Migration {
-    pub(crate) from: String,
-    pub(crate) at: i64,
-    pub(crate) to: Pair,
-}
 
 impl Context<'_> {
     /// The client secret in a token request, if it and the client id are the app's.
@@ -75,10 +24,11 @@ impl Context<'_> {
 
     /// Spends a code, which installs the app with the code's scopes.
     pub(crate) fn redeem(&mut self, code: &str) -> Result<Code, Reply> {
-        let code = self.store.codes.remove(code);
-        let code = code
-            .filter(|code| code.expires_at.is_none_or(|end| self.now() < end))
-            .ok_or_else(|| Reply::html(400, "The authorization code was not found or was used"))?;
+        let refusal = || Reply::html(400, "The authorization code was not found or was used");
+        let code = self.store.codes.remove(code).ok_or_else(refusal)?;
+        if matches!(code.expires_at, Some(end) if end <= self.now()) {
+            return Err(refusal());
+        }
         self.install(code.scopes.clone());
         Ok(code)
     }
@@ -94,17 +44,11 @@ impl Context<'_> {
     pub(crate) fn uninstall(&mut self, lag: i64) {
         let end = self.now().saturating_add(lag);
         let store = &mut *self.store;
-        let access = store
-            .access_tokens
-            .values_mut()
-            .map(|token| &mut token.life);
-        for life in access.chain(
-            store
-                .refresh_tokens
-                .values_mut()
-                .map(|token| &mut token.life),
-        ) {
-            life.revoked_at = Some(life.revoked_at.map_or(end, |earlier| earlier.min(end)));
+        for token in store.access_tokens.values_mut() {
+            token.life.revoke(end);
+        }
+        for token in store.refresh_tokens.values_mut() {
+            token.life.revoke(end);
         }
         store.installed = false;
         store.uninstalls += 1;
@@ -114,7 +58,7 @@ impl Context<'_> {
     }
 
     pub(crate) fn issue_permanent(&mut self, secret: &str) -> String {
-        self.issue(Life::new(secret, None), None)
+        self.issue(Lifetime::new(secret, None), None)
     }
 
     /// A new grant of expiring tokens, which retires all earlier refresh tokens.
@@ -127,9 +71,9 @@ impl Context<'_> {
     pub(crate) fn issue_pair(&mut self, secret: &str, revoked_at: Option<i64>) -> Pair {
         let (access, refresh) = self.platform.facts().lifetimes;
         let (expires_at, refresh_token_expires_at) = (self.now() + access, self.now() + refresh);
-        let life = |end| Life {
+        let life = |end| Lifetime {
             revoked_at,
-            ..Life::new(secret, Some(end))
+            ..Lifetime::new(secret, Some(end))
         };
         let access_token = self.issue(life(expires_at), None);
         let refresh_token = self.new_secret("simrt_");
@@ -150,7 +94,7 @@ impl Context<'_> {
 
     /// The reply that grants an online token, the same on Shopify and ShopBase.
     pub(crate) fn grant_online(&mut self, secret: &str, user: u64) -> Reply {
-        let life = Life::new(secret, Some(self.now() + DAY - 1));
+        let life = Lifetime::new(secret, Some(self.now() + DAY - 1));
         let body = json!({
             "access_token": self.issue(life, Some(user)),
             "scope": self.scope(),
@@ -170,22 +114,23 @@ impl Context<'_> {
         Reply::json(200, body)
     }
 
+    /// `None` unless the token is known and alive.
     pub(crate) fn access_token(&self, token: Option<&str>) -> Option<&AccessToken> {
         self.store
             .access_tokens
             .get(token?)
-            .filter(|token| self.lives(&token.life))
+            .filter(|token| self.is_alive(&token.life))
     }
 
     pub(crate) fn refresh_token(&self, token: &str) -> Option<&RefreshToken> {
         self.store
             .refresh_tokens
             .get(token)
-            .filter(|token| self.lives(&token.life))
+            .filter(|token| self.is_alive(&token.life))
     }
 
-    /// Whether the platform has stopped serving this kind of token.
-    pub(crate) fn is_outlawed(&self, token: &AccessToken) -> bool {
+    /// Whether it is a permanent token, and Shopify's deadline for those has passed.
+    pub(crate) fn is_past_deadline(&self, token: &AccessToken) -> bool {
         self.platform == Platform::Shopify
             && self.quirks.permanent_tokens_ended
             && token.life.expires_at.is_none()
@@ -210,7 +155,7 @@ impl Context<'_> {
     }
 
     /// Shoplazza writes its scopes in the singular, so `scope` is, and either is taken.
-    pub(crate) fn may(&self, scope: &str) -> bool {
+    pub(crate) fn has_scope(&self, scope: &str) -> bool {
         let stronger = scope.replacen("read_", "write_", 1);
         let mut granted = self
             .store
@@ -220,7 +165,7 @@ impl Context<'_> {
         granted.any(|each| each == scope || each == stronger)
     }
 
-    pub(crate) fn admit(&mut self, token: String, life: Life, user: Option<u64>) {
+    pub(crate) fn add_access_token(&mut self, token: String, life: Lifetime, user: Option<u64>) {
         let now = self.now();
         self.store
             .access_tokens
@@ -230,40 +175,18 @@ impl Context<'_> {
             .insert(token, AccessToken { life, user });
     }
 
-    fn issue(&mut self, life: Life, user: Option<u64>) -> String {
+    fn issue(&mut self, life: Lifetime, user: Option<u64>) -> String {
         let token = self.new_secret("simat_");
-        self.admit(token.clone(), life, user);
+        self.add_access_token(token.clone(), life, user);
         token
     }
 
-    fn lives(&self, life: &Life) -> bool {
-        let issuer_stands = self.platform != Platform::Shopify
-            || self
-                .app
-                .secrets()
-                .any(|secret| fingerprint(secret) == life.issuer);
-        issuer_stands && !life.is_over(self.now())
-    }
-}
-
-impl Life {
-    pub(crate) fn new(secret: &str, expires_at: Option<i64>) -> Self {
-        Self {
-            expires_at,
-            revoked_at: None,
-            issuer: fingerprint(secret),
+    fn is_alive(&self, life: &Lifetime) -> bool {
+        // On Shopify, a token dies with the client secret that issued it.
+        let mut secrets = self.app.secrets();
+        if self.platform == Platform::Shopify && !secrets.any(|secret| life.was_issued_by(secret)) {
+            return false;
         }
+        !life.is_over(self.now())
     }
-
-    fn is_over(&self, now: i64) -> bool {
-        [self.expires_at, self.revoked_at]
-            .into_iter()
-            .flatten()
-            .any(|end| end <= now)
-    }
-}
-
-/// Saved state must not hold a client secret: it may be a developer's real one.
-fn fingerprint(secret: &str) -> String {
-    hex::encode(&sign::mac(secret, b"issuer")[..8])
 }

@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use maud::html;
 use serde_json::Value;
 
-use crate::Platform;
+use crate::platform::Platform;
 
 /// A request that a platform received.
 #[derive(Clone, Debug)]
@@ -25,13 +25,9 @@ pub struct Call {
 impl Call {
     pub(crate) fn new(request: http::Request<Bytes>) -> Self {
         let (parts, body) = request.into_parts();
-        let (host, path) = match parts
-            .uri
-            .host()
-            .filter(|host| Platform::serving(host).is_some())
-        {
-            Some(host) => (host, parts.uri.path()),
-            None => {
+        let (host, path) = match parts.uri.host() {
+            Some(host) if Platform::serving(host).is_some() => (host, parts.uri.path()),
+            _ => {
                 let rest = parts.uri.path().strip_prefix('/').unwrap_or_default();
                 rest.split_at(rest.find('/').unwrap_or(rest.len()))
             }
@@ -58,10 +54,12 @@ impl Call {
 
     /// The body, or null unless it is JSON and says so.
     pub fn json(&self) -> Value {
-        self.header("content-type")
-            .filter(|kind| kind.starts_with("application/json"))
-            .and_then(|_| serde_json::from_slice(&self.body).ok())
-            .unwrap_or_default()
+        match self.header("content-type") {
+            Some(kind) if kind.starts_with("application/json") => {
+                serde_json::from_slice(&self.body).unwrap_or_default()
+            }
+            _ => Value::Null,
+        }
     }
 
     pub(crate) fn number(&self, name: &str) -> Option<usize> {
@@ -72,7 +70,8 @@ impl Call {
         self.path.split('/').skip(1).collect()
     }
 
-    pub(crate) fn basic(&self) -> Option<(String, String)> {
+    /// The user and password of HTTP Basic authentication.
+    pub(crate) fn basic_auth(&self) -> Option<(String, String)> {
         let encoded = self.header("authorization")?.strip_prefix("Basic ")?;
         let decoded = String::from_utf8(BASE64_STANDARD.decode(encoded).ok()?).ok()?;
         let (user, password) = decoded.split_once(':')?;
@@ -92,13 +91,15 @@ pub(crate) fn text<'a>(body: &'a Value, name: &str) -> &'a str {
     body[name].as_str().unwrap_or_default()
 }
 
+pub(crate) type Headers = Vec<(&'static str, String)>;
+
 /// Both sides are replies: the error side lets a refusal leave through `?`.
 pub(crate) type Answer = Result<Reply, Reply>;
 
 #[derive(Debug)]
 pub(crate) struct Reply {
     pub(crate) status: u16,
-    pub(crate) headers: Vec<(&'static str, String)>,
+    pub(crate) headers: Headers,
     pub(crate) body: Vec<u8>,
 }
 
@@ -119,6 +120,11 @@ impl Reply {
     pub(crate) fn html(status: u16, message: &str) -> Self {
         let page = html! { (maud::DOCTYPE) title { (status) } h1 { (message) } };
         Self::new(status, "text/html; charset=utf-8", page.into_string())
+    }
+
+    /// An API error in the platform's own form.
+    pub(crate) fn error(platform: Platform, status: u16, message: &str) -> Self {
+        Self::json(status, (platform.facts().error_body)(status, message))
     }
 
     pub(crate) fn oauth_error(status: u16, error: &str, description: &str) -> Self {

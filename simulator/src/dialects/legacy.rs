@@ -2,35 +2,20 @@
 
 use maud::{PreEscaped, html};
 
-use super::{Dialect, Facts, is_version, shopify};
-use crate::consent::{Ask, ConsentError};
+use crate::app::App;
+use crate::consent::{ConsentError, ConsentRequest};
+use crate::context::Context;
+use crate::dialect::{Dialect, is_version};
+use crate::resources::{self, Access};
 use crate::sign::{self, Pairs};
-use crate::store::Context;
-use crate::tokens::Life;
-use crate::webhook::Headers;
-use crate::wire::{Answer, Call, Reply};
-use crate::{App, resources};
+use crate::store::Lifetime;
+use crate::wire::{Answer, Call, Headers, Reply};
 
 const CONSENT: &str = "/admin/api/auth";
-
-const FACTS: Facts = Facts {
-    name: "shopify-legacy",
-    title: "Shopify (2009)",
-    colour: "#5d6b2f",
-    hosts: &[],
-    echoes_state: false,
-    shop_path: "/admin/shop.xml",
-    products_path: "/admin/products.json",
-    ..shopify::FACTS
-};
 
 pub(super) struct Legacy;
 
 impl Dialect for Legacy {
-    fn facts(&self) -> &'static Facts {
-        &FACTS
-    }
-
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
         if cx.quirks.legacy_return_unsigned {
             return sign::encode(&pairs);
@@ -51,24 +36,19 @@ impl Dialect for Legacy {
         sign::encode(&sign::pairs(&[("shop", cx.host)]))
     }
 
-    fn ask(&self, cx: &Context, call: &Call) -> Option<Result<Ask, ConsentError>> {
-        (call.path == CONSENT).then(|| {
-            if call.param("api_key").as_ref() != Some(&cx.app.client_id) {
-                return Err(ConsentError::UnknownApp("api_key"));
-            }
-            let unregistered = ConsentError::RedirectNotAllowed(String::new());
-            let redirect_uri = cx.app.redirect_urls.first().ok_or(unregistered)?.clone();
-            Ok(Ask {
-                scopes: Vec::new(),
-                redirect_uri,
-                state: None,
-                online: false,
-            })
-        })
+    fn consent_request(
+        &self,
+        cx: &Context,
+        call: &Call,
+    ) -> Option<Result<ConsentRequest, ConsentError>> {
+        if call.path != CONSENT {
+            return None;
+        }
+        Some(read_consent_request(cx, call))
     }
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {
-        let password = call.basic().map(|(_, password)| password);
+        let password = call.basic_auth().map(|(_, password)| password);
         if cx.access_token(password.as_deref()).is_none() {
             return Err(Reply::html(401, "HTTP Basic: Access denied."));
         }
@@ -76,10 +56,10 @@ impl Dialect for Legacy {
         match call.segments().as_slice() {
             ["admin", "shop.xml"] => Ok(shop_xml(cx)),
             ["admin", "api", version, path @ ..] if is_version(version) => {
-                resources::answer(cx, call, path, false)
+                resources::answer(cx, call, path, Access::Full)
             }
-            ["admin", path @ ..] => resources::answer(cx, call, path, false),
-            _ => Err(self.error(404, "Not Found")),
+            ["admin", path @ ..] => resources::answer(cx, call, path, Access::Full),
+            _ => Err(cx.error(404, "Not Found")),
         }
     }
 
@@ -90,15 +70,31 @@ impl Dialect for Legacy {
 }
 
 /// Whether a request to a Shopify host belongs to this scheme.
-pub(super) fn claims(call: &Call, app: &App) -> bool {
-    call.path == CONSENT || call.basic().is_some_and(|(user, _)| user == app.client_id)
+pub(crate) fn is_its_call(call: &Call, app: &App) -> bool {
+    call.path == CONSENT || matches!(call.basic_auth(), Some((user, _)) if user == app.client_id)
 }
 
+fn read_consent_request(cx: &Context, call: &Call) -> Result<ConsentRequest, ConsentError> {
+    if call.param("api_key").as_ref() != Some(&cx.app.client_id) {
+        return Err(ConsentError::UnknownApp("api_key"));
+    }
+    let Some(redirect_uri) = cx.app.redirect_urls.first() else {
+        return Err(ConsentError::RedirectNotAllowed(String::new()));
+    };
+    Ok(ConsentRequest {
+        scopes: Vec::new(),
+        redirect_uri: redirect_uri.clone(),
+        state: None,
+        online: false,
+    })
+}
+
+/// Installs the app, with the password that follows from `t`.
 pub(crate) fn accept(cx: &mut Context, t: &str) {
     let password = sign::md5(&cx.app.client_secret, t);
     cx.issued.push(password.clone());
     cx.install(Vec::new());
-    cx.admit(password, Life::new(&cx.app.client_secret, None), None);
+    cx.add_access_token(password, Lifetime::new(&cx.app.client_secret, None), None);
 }
 
 pub(super) fn shop_xml(cx: &Context) -> Reply {

@@ -3,17 +3,24 @@
 use graphql_parser::query::{self, Definition, OperationDefinition, Selection};
 use serde_json::{Map, Value, json};
 
-use super::{COMPLIANCE, graphql_name};
-use crate::resources;
-use crate::store::{Context, Subscription};
+use crate::context::Context;
+use crate::platform::COMPLIANCE_TOPICS;
+use crate::resources::{self, Access};
+use crate::store::Subscription;
 use crate::wire::{Call, Reply, text};
 
 type Selections<'a> = query::SelectionSet<'a, &'a str>;
 type Outcome = Result<Value, String>;
 
+#[derive(Clone, Copy)]
+enum Operation {
+    Query,
+    Mutation,
+}
+
 const SUBSCRIPTION: &str = "gid://shopify/WebhookSubscription/";
 
-pub(super) fn answer(cx: &mut Context, call: &Call, scoped: bool) -> Reply {
+pub(super) fn answer(cx: &mut Context, call: &Call, access: Access) -> Reply {
     let body = call.json();
     if !body["query"].is_string() {
         return Reply::json(
@@ -21,18 +28,27 @@ pub(super) fn answer(cx: &mut Context, call: &Call, scoped: bool) -> Reply {
             json!({"errors": {"query": "Required parameter missing"}}),
         );
     }
-    match execute(cx, text(&body, "query"), &body["variables"], scoped) {
+    match execute(cx, text(&body, "query"), &body["variables"], access) {
         Ok(data) => Reply::json(200, json!({"data": data})),
         Err(message) => Reply::json(200, json!({"errors": [{"message": message}]})),
     }
 }
 
-fn execute(cx: &mut Context, source: &str, variables: &Value, scoped: bool) -> Outcome {
+/// A topic as GraphQL names it: `ORDERS_CREATE` for `orders/create`.
+pub(super) fn topic_name(topic: &str) -> String {
+    topic.to_ascii_uppercase().replace(['/', '.'], "_")
+}
+
+fn execute(cx: &mut Context, source: &str, variables: &Value, access: Access) -> Outcome {
     let document = query::parse_query::<&str>(source).map_err(|error| error.to_string())?;
-    let (mutation, selections) = match document.definitions.as_slice() {
-        [Definition::Operation(OperationDefinition::SelectionSet(set))] => (false, set),
-        [Definition::Operation(OperationDefinition::Query(query))] => (false, &query.selection_set),
-        [Definition::Operation(OperationDefinition::Mutation(it))] => (true, &it.selection_set),
+    let (operation, selections) = match document.definitions.as_slice() {
+        [Definition::Operation(OperationDefinition::SelectionSet(set))] => (Operation::Query, set),
+        [Definition::Operation(OperationDefinition::Query(query))] => {
+            (Operation::Query, &query.selection_set)
+        }
+        [Definition::Operation(OperationDefinition::Mutation(it))] => {
+            (Operation::Mutation, &it.selection_set)
+        }
         _ => {
             return Err(
                 "The simulator takes one query or mutation, without named fragments".into(),
@@ -48,7 +64,7 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, scoped: bool) -> O
             .arguments
             .iter()
             .map(|(name, value)| (*name, plain(value, variables)));
-        let whole = resolve(cx, mutation, field.name, &arguments.collect(), scoped)?;
+        let whole = resolve(cx, operation, field.name, &arguments.collect(), access)?;
         data.insert(
             field.alias.unwrap_or(field.name).into(),
             pick(&whole, &field.selection_set)?,
@@ -58,16 +74,22 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, scoped: bool) -> O
 }
 
 /// All that a top-level field has to offer.
-fn resolve(cx: &mut Context, mutation: bool, name: &str, args: &Value, scoped: bool) -> Outcome {
-    match (mutation, name) {
-        (false, "shop") => Ok(json!({
+fn resolve(
+    cx: &mut Context,
+    operation: Operation,
+    name: &str,
+    args: &Value,
+    access: Access,
+) -> Outcome {
+    match (operation, name) {
+        (Operation::Query, "shop") => Ok(json!({
             "id": format!("gid://shopify/Shop/{}", cx.shop_id()),
             "name": cx.name(),
             "email": "owner@example.com",
             "currencyCode": "USD",
             "myshopifyDomain": cx.host,
         })),
-        (false, "currentAppInstallation") => {
+        (Operation::Query, "currentAppInstallation") => {
             let scopes: Vec<_> = cx
                 .store
                 .scopes
@@ -76,41 +98,34 @@ fn resolve(cx: &mut Context, mutation: bool, name: &str, args: &Value, scoped: b
                 .collect();
             Ok(json!({"accessScopes": scopes}))
         }
-        (false, "products") if scoped && !cx.may("read_product") => {
+        (Operation::Query, "products")
+            if access == Access::Scoped && !cx.has_scope("read_product") =>
+        {
             Err("Access denied for products field.".into())
         }
-        (false, "products") => {
+        (Operation::Query, "products") => {
             let node = |product: &Value| {
                 let id = format!("gid://shopify/Product/{}", product["id"]);
                 json!({"id": id, "title": product["title"], "vendor": product["vendor"]})
             };
             connection(cx, args, resources::products(cx).iter().map(node).collect())
         }
-        (false, "webhookSubscriptions") => {
-            let topics = args["topics"].as_array();
-            let wanted =
-                |it: &&Subscription| topics.is_none_or(|all| all.contains(&json!(it.topic)));
-            connection(
-                cx,
-                args,
-                cx.store
-                    .subscriptions
-                    .iter()
-                    .filter(wanted)
-                    .map(node)
-                    .collect(),
-            )
+        (Operation::Query, "webhookSubscriptions") => {
+            let is_wanted = |it: &&Subscription| match args["topics"].as_array() {
+                Some(topics) => topics.contains(&json!(it.topic)),
+                None => true,
+            };
+            let wanted = cx.store.subscriptions.iter().filter(is_wanted);
+            connection(cx, args, wanted.map(node).collect())
         }
-        (true, "webhookSubscriptionCreate") => create(cx, args),
-        (true, "webhookSubscriptionDelete") => {
-            let gone = cx.unsubscribe(text(args, "id").trim_start_matches(SUBSCRIPTION));
-            let problem = gone
-                .is_none()
-                .then_some("Webhook subscription does not exist");
-            Ok(json!({
-                "deletedWebhookSubscriptionId": gone.map(|_| &args["id"]),
-                "userErrors": user_errors(problem),
-            }))
+        (Operation::Mutation, "webhookSubscriptionCreate") => create(cx, args),
+        (Operation::Mutation, "webhookSubscriptionDelete") => {
+            let deleted = cx.unsubscribe(text(args, "id").trim_start_matches(SUBSCRIPTION));
+            let (id, problem) = match deleted {
+                Some(_) => (&args["id"], None),
+                None => (&Value::Null, Some("Webhook subscription does not exist")),
+            };
+            Ok(json!({"deletedWebhookSubscriptionId": id, "userErrors": user_errors(problem)}))
         }
         _ => Err(format!("Field '{name}' doesn't exist in the simulator")),
     }
@@ -121,12 +136,12 @@ fn create(cx: &mut Context, args: &Value) -> Outcome {
         text(args, "topic"),
         text(&args["webhookSubscription"], "uri"),
     );
-    if !topic.contains('_') || topic != graphql_name(topic) || topic == "APP_UNINSTALL" {
+    if !topic.contains('_') || topic != topic_name(topic) || topic == "APP_UNINSTALL" {
         return Err(format!("'{topic}' is not a WebhookSubscriptionTopic"));
     }
-    if COMPLIANCE
+    if COMPLIANCE_TOPICS
         .into_iter()
-        .any(|compliance| graphql_name(compliance) == topic)
+        .any(|compliance| topic_name(compliance) == topic)
     {
         return Err(format!(
             "'{topic}' is declared in shopify.app.toml, not subscribed"
@@ -136,7 +151,7 @@ fn create(cx: &mut Context, args: &Value) -> Outcome {
         .quirks
         .refused_topics
         .iter()
-        .any(|it| graphql_name(it) == topic)
+        .any(|it| topic_name(it) == topic)
     {
         Some("You cannot create a webhook subscription with the specified topic")
     } else if !resources::is_address(uri) {
@@ -146,7 +161,10 @@ fn create(cx: &mut Context, args: &Value) -> Outcome {
     } else {
         None
     };
-    let created = problem.is_none().then(|| node(&cx.subscribe(topic, uri)));
+    let created = match problem {
+        None => node(&cx.subscribe(topic, uri)),
+        Some(_) => Value::Null,
+    };
     Ok(json!({"webhookSubscription": created, "userErrors": user_errors(problem)}))
 }
 

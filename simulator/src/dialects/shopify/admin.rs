@@ -3,11 +3,11 @@
 use maud::html;
 use serde_json::json;
 
-use super::Shopify;
-use crate::platform::Dialect;
-use crate::store::Context;
+use super::query;
+use crate::context::Context;
+use crate::platform::Platform;
 use crate::wire::{Call, Reply, text};
-use crate::{Platform, page, sign};
+use crate::{page, sign};
 
 const APP_BRIDGE: &str = include_str!("../../../assets/app-bridge.js");
 const ADMIN: &str = include_str!("../../../assets/admin.js");
@@ -39,13 +39,13 @@ pub(crate) fn path(cx: &Context) -> String {
 
 pub(crate) fn embedded_launch(cx: &mut Context) -> String {
     let token = session_token(cx, cx.user());
-    let mut pairs = Shopify.callback(cx);
+    let mut pairs = query::standard_pairs(cx);
     pairs.extend(sign::pairs(&[
         ("embedded", "1"),
         ("id_token", &token),
         ("locale", "en"),
     ]));
-    Shopify.sign(cx, pairs)
+    query::sign(cx, pairs)
 }
 
 pub(crate) fn session_token(cx: &mut Context, user: u64) -> String {
@@ -73,11 +73,14 @@ pub(super) fn session_user(cx: &Context, token: &str) -> Option<u64> {
         .app
         .secrets()
         .find_map(|secret| sign::jwt_claims(secret, token))?;
-    let good = (claims["nbf"].as_i64()?..claims["exp"].as_i64()?).contains(&cx.now())
+    let is_valid = (claims["nbf"].as_i64()?..claims["exp"].as_i64()?).contains(&cx.now())
         && text(&claims, "aud") == cx.app.client_id
         && text(&claims, "dest").strip_prefix("https://") == Some(cx.host)
         && text(&claims, "sid") == session_id(cx);
-    text(&claims, "sub").parse().ok().filter(|_| good)
+    if !is_valid {
+        return None;
+    }
+    text(&claims, "sub").parse().ok()
 }
 
 pub(crate) fn app_proxy_query(cx: &Context, customer: Option<u64>, own: &[(&str, &str)]) -> String {
@@ -101,12 +104,12 @@ fn session_id(cx: &Context) -> String {
 }
 
 fn frame(cx: &mut Context) -> Reply {
-    let joint = if cx.app.app_url.contains('?') {
+    let separator = if cx.app.app_url.contains('?') {
         '&'
     } else {
         '?'
     };
-    let source = format!("{}{joint}{}", cx.app.app_url, embedded_launch(cx));
+    let source = format!("{}{separator}{}", cx.app.app_url, embedded_launch(cx));
     let content = html! {
         script src="/cdn.shopify.com/admin.js" {}
         nav aria-label="Admin" {

@@ -2,39 +2,18 @@
 
 use serde_json::{Value, json};
 
-use super::{Dialect, Facts, is_version};
-use crate::consent::{Ask, ConsentError};
-use crate::sign::{self, Form, Pairs};
-use crate::store::{Context, Subscription};
-use crate::tokens::{DAY, Pair};
-use crate::webhook::{Headers, base64};
-use crate::wire::{Answer, Call, Reply, text};
-use crate::{resources, samples};
-
-const FACTS: Facts = Facts {
-    name: "shoplazza",
-    title: "Shoplazza",
-    colour: "#c8323c",
-    suffix: ".myshoplaza.com",
-    hosts: &[],
-    echoes_state: true,
-    // The refresh token's life is not published. It is taken to outlast the access token.
-    lifetimes: (365 * DAY, 730 * DAY),
-    shop_path: "/openapi/2026-01/shop",
-    products_path: "/openapi/2026-01/products",
-    domain_field: "system_domain",
-    uninstall_topic: "app/uninstalled",
-    bucket: 40.0,
-    retry_after: Some("1"),
-};
+use crate::consent::{ConsentError, ConsentRequest};
+use crate::context::Context;
+use crate::dialect::{Dialect, is_version};
+use crate::resources::{self, Access};
+use crate::samples;
+use crate::sign::{self, Form, Pairs, base64};
+use crate::store::{Pair, Subscription};
+use crate::wire::{Answer, Call, Headers, Reply, text};
 
 pub(super) struct Shoplazza;
 
 impl Dialect for Shoplazza {
-    fn facts(&self) -> &'static Facts {
-        &FACTS
-    }
-
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
         let form = if cx.quirks.second_signature_form {
             Form::UrlEncoded
@@ -62,13 +41,18 @@ impl Dialect for Shoplazza {
         self.sign(cx, pairs)
     }
 
-    fn ask(&self, cx: &Context, call: &Call) -> Option<Result<Ask, ConsentError>> {
-        (call.path == "/admin/oauth/authorize").then(|| {
-            match call.param("response_type").as_deref() {
-                Some("code") => Ask::read(cx, call, "client_id", ' '),
-                _ => Err(ConsentError::BadParameter("response_type")),
-            }
-        })
+    fn consent_request(
+        &self,
+        cx: &Context,
+        call: &Call,
+    ) -> Option<Result<ConsentRequest, ConsentError>> {
+        if call.path != "/admin/oauth/authorize" {
+            return None;
+        }
+        match call.param("response_type").as_deref() {
+            Some("code") => Some(ConsentRequest::read(cx, call, "client_id", ' ')),
+            _ => Some(Err(ConsentError::BadParameter("response_type"))),
+        }
     }
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {
@@ -76,7 +60,7 @@ impl Dialect for Shoplazza {
         let path = match (call.method.as_str(), segments.as_slice()) {
             ("POST", ["admin", "oauth", "token"]) => return token(cx, &call.json()),
             (_, ["openapi", version, path @ ..]) if is_version(version) => path,
-            _ => return Err(self.error(404, "Not Found")),
+            _ => return Err(cx.error(404, "Not Found")),
         };
         if cx.access_token(call.header("access-token")).is_none() {
             let status = if cx.quirks.other_dead_token_status {
@@ -84,12 +68,12 @@ impl Dialect for Shoplazza {
             } else {
                 401
             };
-            return Err(self.error(status, "Invalid access token"));
+            return Err(cx.error(status, "Invalid access token"));
         }
         let usage = cx.throttle()?;
         let reply = match (call.method.as_str(), path) {
             ("GET", ["shop"]) => {
-                resources::require(cx, "read_shop", true)?;
+                resources::require(cx, "read_shop", Access::Scoped)?;
                 success(samples::shop(cx))
             }
             ("GET", ["webhooks"]) => list(cx, call),
@@ -97,17 +81,9 @@ impl Dialect for Shoplazza {
                 success(json!({"webhook": describe(&resources::subscribe(cx, call, "address")?)}))
             }
             ("DELETE", ["webhooks", id]) => resources::unsubscribe(cx, id)?,
-            _ => resources::answer(cx, call, path, true)?,
+            _ => resources::answer(cx, call, path, Access::Scoped)?,
         };
         Ok(reply.with("x-shoplazza-shop-api-call-limit", usage))
-    }
-
-    fn error(&self, status: u16, message: &str) -> Reply {
-        let reason = http::StatusCode::from_u16(status)
-            .ok()
-            .and_then(|it| it.canonical_reason());
-        let code = reason.unwrap_or("Error").replace(' ', "");
-        Reply::json(status, json!({"code": code, "message": message}))
     }
 
     fn webhook_headers(&self, cx: &mut Context, topic: &str, mac: &[u8]) -> Headers {
@@ -141,12 +117,10 @@ fn token(cx: &mut Context, body: &Value) -> Answer {
     let pair = match text(body, "grant_type") {
         "authorization_code" => {
             let code = text(body, "code");
-            let asked_with = cx
-                .store
-                .codes
-                .get(code)
-                .and_then(|code| code.redirect_uri.as_deref());
-            if asked_with.is_some_and(|url| url != redirect_uri) {
+            if let Some(issued) = cx.store.codes.get(code)
+                && let Some(asked_with) = &issued.redirect_uri
+                && asked_with != redirect_uri
+            {
                 return Err(mismatch());
             }
             cx.redeem(code)?;

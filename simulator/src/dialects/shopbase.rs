@@ -2,38 +2,17 @@
 
 use serde_json::{Value, json};
 
-use super::{Dialect, Facts};
-use crate::consent::{Ask, ConsentError};
-use crate::resources;
-use crate::sign::{self, Form, Pairs};
-use crate::store::{Context, Subscription};
-use crate::tokens::DAY;
-use crate::webhook::{Headers, base64};
-use crate::wire::{Answer, Call, Reply, text};
-
-const FACTS: Facts = Facts {
-    name: "shopbase",
-    title: "ShopBase",
-    colour: "#1f66d1",
-    suffix: ".onshopbase.com",
-    hosts: &[],
-    echoes_state: false,
-    lifetimes: (DAY, 0),
-    shop_path: "/admin/shop.json",
-    products_path: "/admin/products.json",
-    domain_field: "shopbase_domain",
-    uninstall_topic: "app/uninstalled",
-    bucket: 30.0,
-    retry_after: None,
-};
+use crate::consent::{ConsentError, ConsentRequest};
+use crate::context::Context;
+use crate::dialect::Dialect;
+use crate::resources::{self, Access};
+use crate::sign::{self, Form, Pairs, base64};
+use crate::store::Subscription;
+use crate::wire::{Answer, Call, Headers, Reply, text};
 
 pub(super) struct ShopBase;
 
 impl Dialect for ShopBase {
-    fn facts(&self) -> &'static Facts {
-        &FACTS
-    }
-
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
         let hmac = sign::query_hmac(&cx.app.client_secret, &pairs, Form::Plain);
         sign::query(pairs, "hmac", hmac)
@@ -43,8 +22,15 @@ impl Dialect for ShopBase {
         sign::pairs(&[("shop", cx.host), ("timestamp", &cx.now().to_string())])
     }
 
-    fn ask(&self, cx: &Context, call: &Call) -> Option<Result<Ask, ConsentError>> {
-        (call.path == "/admin/oauth/authorize").then(|| Ask::read(cx, call, "client_id", ','))
+    fn consent_request(
+        &self,
+        cx: &Context,
+        call: &Call,
+    ) -> Option<Result<ConsentRequest, ConsentError>> {
+        if call.path != "/admin/oauth/authorize" {
+            return None;
+        }
+        Some(ConsentRequest::read(cx, call, "client_id", ','))
     }
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {
@@ -52,23 +38,19 @@ impl Dialect for ShopBase {
         let path = match (call.method.as_str(), segments.as_slice()) {
             ("POST", ["admin", "oauth", "access_token.json"]) => return token(cx, call),
             (_, ["admin", path @ ..]) => path,
-            _ => return Err(self.error(404, "Not Found")),
+            _ => return Err(cx.error(404, "Not Found")),
         };
         check_token_secret(cx, call)?;
         cx.access_token(call.header("x-shopbase-access-token"))
-            .ok_or_else(unauthorized)?;
+            .ok_or_else(|| cx.error(401, "Unauthorized"))?;
         let usage = cx.throttle()?;
         let reply = match (call.method.as_str(), path) {
             ("GET", ["webhooks.json"]) => list(cx, call),
             ("POST", ["webhooks.json"]) => subscribe(cx, call)?,
             ("DELETE", ["webhooks", id]) => resources::unsubscribe(cx, id)?,
-            _ => resources::answer(cx, call, path, true)?,
+            _ => resources::answer(cx, call, path, Access::Scoped)?,
         };
         Ok(reply.with("x-sb-shop-api-call-limit", usage))
-    }
-
-    fn error(&self, status: u16, message: &str) -> Reply {
-        Reply::json(status, json!({"error": message}))
     }
 
     fn webhook_headers(&self, cx: &mut Context, topic: &str, mac: &[u8]) -> Headers {
@@ -102,14 +84,10 @@ fn token(cx: &mut Context, call: &Call) -> Answer {
 fn check_token_secret(cx: &Context, call: &Call) -> Result<(), Reply> {
     match cx.app.token_secret.as_deref() {
         Some(secret) if call.header("x-shopbase-token-secret") != Some(secret) => {
-            Err(unauthorized())
+            Err(cx.error(401, "Unauthorized"))
         }
         _ => Ok(()),
     }
-}
-
-fn unauthorized() -> Reply {
-    ShopBase.error(401, "Unauthorized")
 }
 
 fn list(cx: &Context, call: &Call) -> Reply {
@@ -127,7 +105,7 @@ fn list(cx: &Context, call: &Call) -> Reply {
 
 fn subscribe(cx: &mut Context, call: &Call) -> Answer {
     if text(&call.json()["webhook"], "format") != "json" {
-        return Err(ShopBase.error(422, "The webhook's format must be json"));
+        return Err(cx.error(422, "The webhook's format must be json"));
     }
     let subscription = resources::subscribe(cx, call, "address")?;
     Ok(Reply::json(

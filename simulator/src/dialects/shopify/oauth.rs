@@ -3,10 +3,11 @@
 use serde_json::{Value, json};
 
 use super::admin;
-use crate::store::Context;
-use crate::tokens::{DAY, Migration, Pair};
+use crate::context::Context;
+use crate::platform::DAY;
+use crate::quirks::{DeadRefresh, Replay};
+use crate::store::{Migration, Pair};
 use crate::wire::{Answer, Call, Reply, text};
-use crate::{DeadRefresh, Replay};
 
 const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";

@@ -2,70 +2,56 @@
 
 use serde_json::{Value, json};
 
-use super::{Dialect, Facts};
-use crate::consent::{Ask, ConsentError};
+use crate::consent::{ConsentError, ConsentRequest};
+use crate::context::Context;
+use crate::dialect::Dialect;
+use crate::platform::{EASYSTORE_ADMIN, Platform};
+use crate::resources::{self, Access};
+use crate::samples;
 use crate::sign::{self, Form, Pairs};
-use crate::store::{Context, Subscription};
-use crate::tokens::DAY;
-use crate::webhook::Headers;
-use crate::wire::{Answer, Call, Reply, text, values};
-use crate::{resources, samples};
-
-const ADMIN: &str = "admin.easystore.co";
-
-const FACTS: Facts = Facts {
-    name: "easystore",
-    title: "EasyStore",
-    colour: "#6a48d7",
-    suffix: ".easy.co",
-    hosts: &[ADMIN],
-    echoes_state: false,
-    lifetimes: (DAY, 0),
-    shop_path: "/api/3.0/store.json",
-    products_path: "/api/3.0/products.json",
-    domain_field: "easystore_domain",
-    uninstall_topic: "app/uninstall",
-    bucket: 40.0,
-    retry_after: None,
-};
+use crate::store::Subscription;
+use crate::wire::{Answer, Call, Headers, Reply, text, values};
 
 pub(super) struct EasyStore;
 
 impl Dialect for EasyStore {
-    fn facts(&self) -> &'static Facts {
-        &FACTS
-    }
-
     fn sign(&self, cx: &Context, pairs: Pairs) -> String {
         let hmac = sign::query_hmac(&cx.app.client_secret, &pairs, Form::Escaped);
         sign::query(pairs, "hmac", hmac)
     }
 
     fn callback(&self, cx: &Context) -> Pairs {
-        let (admin, now) = (format!("https://{ADMIN}"), cx.now().to_string());
+        let (admin, now) = (format!("https://{EASYSTORE_ADMIN}"), cx.now().to_string());
         sign::pairs(&[("host_url", &admin), ("shop", cx.host), ("timestamp", &now)])
     }
 
     /// The consent URL names no shop, so the merchant picks one on the page.
     fn shop_of(&self, call: &Call, signed_in: Option<&str>) -> String {
-        if call.host != ADMIN {
+        if call.host != EASYSTORE_ADMIN {
             return call.host.clone();
         }
+        let suffix = Platform::EasyStore.suffix();
         match (values(&call.body, "store").next(), signed_in) {
-            (Some(picked), _) => format!("{picked}{}", FACTS.suffix),
+            (Some(picked), _) => format!("{picked}{suffix}"),
             (None, Some(host)) => host.to_owned(),
-            (None, None) => format!("demo{}", FACTS.suffix),
+            (None, None) => format!("demo{suffix}"),
         }
     }
 
-    fn ask(&self, cx: &Context, call: &Call) -> Option<Result<Ask, ConsentError>> {
+    fn consent_request(
+        &self,
+        cx: &Context,
+        call: &Call,
+    ) -> Option<Result<ConsentRequest, ConsentError>> {
+        if call.host != EASYSTORE_ADMIN || call.path != "/oauth/authorize" {
+            return None;
+        }
         let id = if cx.quirks.consent_wants_client_id {
             "client_id"
         } else {
             "app_id"
         };
-        (call.host == ADMIN && call.path == "/oauth/authorize")
-            .then(|| Ask::read(cx, call, id, ','))
+        Some(ConsentRequest::read(cx, call, id, ','))
     }
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {
@@ -75,7 +61,7 @@ impl Dialect for EasyStore {
                 return token(cx, &call.json());
             }
             (_, ["api", "3.0", path @ ..]) => path,
-            _ => return Err(self.error(404, "Not Found")),
+            _ => return Err(cx.error(404, "Not Found")),
         };
         if cx
             .access_token(call.header("easystore-access-token"))
@@ -86,7 +72,7 @@ impl Dialect for EasyStore {
             } else {
                 403
             };
-            return Err(self.error(status, "Permission denied"));
+            return Err(cx.error(status, "Permission denied"));
         }
         cx.throttle()?;
         match (call.method.as_str(), path) {
@@ -100,15 +86,8 @@ impl Dialect for EasyStore {
                 ))
             }
             ("DELETE", ["webhooks", id]) => resources::unsubscribe(cx, id),
-            _ => resources::answer(cx, call, path, true),
+            _ => resources::answer(cx, call, path, Access::Scoped),
         }
-    }
-
-    fn error(&self, status: u16, message: &str) -> Reply {
-        Reply::json(
-            status,
-            json!({"error": {"code": status, "message": message}}),
-        )
     }
 
     fn webhook_headers(&self, cx: &mut Context, topic: &str, mac: &[u8]) -> Headers {
