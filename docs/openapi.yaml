@@ -83,6 +83,7 @@ paths:
         "200": { description: The token, content: { application/json: { schema: { $ref: "#/components/schemas/Token" } } } }
         "409": { $ref: "#/components/responses/Error", description: "`needs_authorization`, with `authorize_url`" }
         "410": { $ref: "#/components/responses/Error", description: "`uninstalled`, with `authorize_url`" }
+        "502": { $ref: "#/components/responses/Error", description: "`platform_failed`, also for an unavailable shop whose token cannot be refreshed" }
         default: { $ref: "#/components/responses/Error" }
   /api/shops/{platform}/{shop}/refresh:
     parameters: *shop
@@ -345,7 +346,8 @@ components:
       required:
         [platform, shop, status, scopes, missing_scopes, token_kind, reference, installed_at, uninstalled_at,
          refreshed_at, expires_at, refresh_token_expires_at, uninstall_claimed_at, migration_started_at,
-         next_upkeep_at, last_failure, webhooks, key_id, client_secret, authorize_url]
+         unavailable_since, token_kept_until, next_upkeep_at, last_failure, webhooks, key_id, client_secret,
+         authorize_url]
       properties:
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
@@ -361,6 +363,8 @@ components:
         refresh_token_expires_at: { $ref: "#/components/schemas/TimeOrNull" }
         uninstall_claimed_at: { $ref: "#/components/schemas/TimeOrNull", description: When a notice came that is not yet confirmed }
         migration_started_at: { $ref: "#/components/schemas/TimeOrNull", description: Set until the migration is finished }
+        unavailable_since: { $ref: "#/components/schemas/TimeOrNull", description: "Set while the shop is frozen, locked or closed" }
+        token_kept_until: { $ref: "#/components/schemas/TimeOrNull", description: When an uninstalled shop's kept token is erased }
         next_upkeep_at: { $ref: "#/components/schemas/TimeOrNull" }
         last_failure: { $ref: "#/components/schemas/Failure" }
         webhooks:
@@ -378,6 +382,13 @@ components:
       required: [shops, next]
       properties:
         shops: { type: array, items: { $ref: "#/components/schemas/Shop" } }
+        damaged:
+          description: The shops of this page whose items cannot be read
+          type: array
+          items:
+            type: object
+            required: [platform, shop]
+            properties: { platform: { $ref: "#/components/schemas/Platform" }, shop: { $ref: "#/components/schemas/Host" } }
         next: { $ref: "#/components/schemas/Next" }
     Event:
       description: Also the `detail` on EventBridge. events.md tells which type has which fields
@@ -387,13 +398,15 @@ components:
         id: { $ref: "#/components/schemas/EventId" }
         type:
           type: string
-          enum: [shop.installed, shop.scopes_changed, shop.needs_authorization, shop.recovered, shop.uninstalled, webhook.received]
+          enum:
+            [shop.installed, shop.scopes_changed, shop.needs_authorization, shop.recovered, shop.uninstalled,
+             shop.unavailable, shop.available, webhook.received]
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         occurred_at: { $ref: "#/components/schemas/Time" }
         scopes: { $ref: "#/components/schemas/Scopes" }
         reference: { type: string }
-        first: { type: boolean, description: False if the shop was installed all along }
+        first: { type: boolean, description: True on the first since the shop was unknown or uninstalled }
         imported: { const: true }
         topic: { type: string }
         payload: { description: The webhook's body. Its integers can exceed 2^53 }

@@ -3,6 +3,7 @@
 mod api;
 mod commands;
 mod exit;
+mod global;
 mod names;
 mod output;
 mod text;
@@ -12,12 +13,12 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::api::Target;
 use crate::commands::{
     call, doctor, erase, events, import, link, migrate, replay, rotation, sandbox, shops, token,
     trigger,
 };
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 
 /// The auth layer for commerce apps. Begin with `shoplatch sandbox`.
 #[derive(Parser)]
@@ -27,16 +28,6 @@ struct Cli {
     command: Command,
     #[command(flatten)]
     global: Global,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Global options")]
-struct Global {
-    /// Print JSON, for scripts
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    target: Target,
 }
 
 #[derive(Subcommand)]

@@ -68,9 +68,8 @@ fn unix(text: &str) -> Option<Result<Timestamp, &'static str>> {
         .parse()
         .ok()
         .filter(|number: &f64| number.is_finite())?;
-    if text
-        .find(['e', 'E'])
-        .is_some_and(|digits| digits < "1.798761600".len())
+    if let Some(digits) = text.find(['e', 'E'])
+        && digits < "1.798761600".len()
     {
         return Some(Err("was rounded by a spreadsheet: export the table again"));
     }

@@ -73,8 +73,8 @@ impl Function {
         let reply = self.invoke(stack, request).await?;
         stack.timeline.add(self.entry(request, &reply));
         stack.wake_relay.notify_one();
-        if self == Self::Webhook {
-            // Nobody wants to wait a minute to see an uninstall confirmed.
+        if self == Self::Webhook || request.uri().path().contains("/proxy/") {
+            // Nobody wants to wait a minute to see an uninstall or a closure confirmed.
             stack.wake_schedule.notify_one();
         }
         Ok(reply)

@@ -27,12 +27,13 @@ pub(crate) fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> 
 
 /// Any other name may be a site's own, pointed at loopback to get past the same-origin rule.
 fn names_loopback(headers: &HeaderMap) -> bool {
-    let host = header(headers, "host").and_then(|host| host.parse::<Authority>().ok());
-    host.is_some_and(|host| {
-        ["localhost", "127.0.0.1", "[::1]"]
-            .iter()
-            .any(|name| host.host().eq_ignore_ascii_case(name))
-    })
+    let host = header(headers, "host").unwrap_or_default();
+    let Ok(authority) = host.parse::<Authority>() else {
+        return false;
+    };
+    ["localhost", "127.0.0.1", "[::1]"]
+        .iter()
+        .any(|name| authority.host().eq_ignore_ascii_case(name))
 }
 
 /// A program sends neither header. An older browser sends only `Origin`.

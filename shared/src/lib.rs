@@ -3,10 +3,10 @@
 //! | Layer | Job |
 //! |---|---|
 //! | `gateway`, `runtime` | Lambda's events in, replies and pages out |
-//! | `lifecycle` | grant, keep alive, uninstall: what the functions do to an installation |
+//! | `lifecycle` | installs, tokens, webhooks and upkeep: what the functions do |
 //! | `store` | the DynamoDB table: items and conditions |
 //! | `client` | HTTP to the platforms |
-//! | `state` | an installation as a value, and what is owed to it when |
+//! | `state` | an installation as a value, what answers mean for it, and what is due when |
 //! | `platform` | one file per platform: how it differs from the others |
 //! | the rest | shops, scopes, signatures, keys, settings: pure, with time as an argument |
 //!

@@ -59,6 +59,11 @@ impl Scopes {
         Self(wanted.0.difference(&allowed).cloned().collect())
     }
 
+    /// Those of `wanted` that this set allows.
+    pub(crate) fn allowing(&self, wanted: &Self) -> Self {
+        Self(&wanted.0 & &self.with_implied())
+    }
+
     /// Whether this set allows all of `wanted`.
     pub fn covers(&self, wanted: &Self) -> bool {
         self.lacking(wanted).is_empty()

@@ -8,6 +8,8 @@ use tokio::time::Instant;
 pub(crate) const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+/// A due time that has passed on every function's clock.
+pub(crate) const AT_ONCE: Timestamp = Timestamp::UNIX_EPOCH;
 
 /// The source of the date and time, to the millisecond. Tests bring their own.
 #[derive(Clone)]

@@ -189,6 +189,22 @@ test("a shop that is refused, and then uninstalled", async () => {
   await api.call("listEvents", 200, { parameters });
 });
 
+test("a shop that is frozen, and then reopens", async () => {
+  const parameters = shopify("frozen");
+  const status = async () => (await api.call("getShop", 200, { parameters })).json;
+  await install(sandbox.url, platform, "frozen");
+  await press("/sandbox/act", { ...parameters, action: "freeze" });
+  await api.call("refreshToken", 502, { parameters });
+  assert.ok((await status()).unavailable_since);
+
+  await press("/sandbox/act", { ...parameters, action: "reopen" });
+  await api.call("refreshToken", 200, { parameters });
+  assert.equal((await status()).unavailable_since, null);
+  const { events } = (await api.call("listEvents", 200, { parameters })).json;
+  const types = events.map((event: { type: string }) => event.type);
+  assert.deepEqual(types.sort(), ["shop.available", "shop.installed", "shop.unavailable"]);
+});
+
 test("all shops together", async () => {
   const parameters = { platform, status: "active", limit: 1 };
   const first = (await api.call("listShops", 200, { parameters })).json;

@@ -5,6 +5,7 @@
 //! holds the template to the code. Run under `#[tokio::test(start_paused = true)]`: the date follows
 //! tokio's clock, and a time-out or a week passes in no time.
 
+mod cases;
 mod cloud;
 mod http;
 mod logs;
@@ -16,6 +17,7 @@ mod wire;
 pub use shoplatch_simulator::{Consent, Fault, Platform, Shop, Webhook};
 
 pub use self::{
+    cases::{QuirkSet, check_each, pairs},
     cloud::{Cloud, Published},
     http::{Browser, Http, Reply, parameter},
     logs::logs,

@@ -233,11 +233,11 @@ async fn scopes_added_later_cut_nobody_off() {
 #[tokio::test(start_paused = true)]
 async fn the_scheme_of_2009_needs_the_cookie_and_a_password_that_works() {
     let stack = Stack::start().await;
-    for unsigned in [false, true] {
+    for (name, unsigned) in [("signed", false), ("demo", true)] {
         stack
             .platforms
             .set_quirks(|it| it.legacy_return_unsigned = unsigned);
-        let shop = stack.installed(Legacy, "demo").await;
+        let shop = stack.installed(Legacy, name).await;
         let token = stack.ask("GET", &shop, "/token").await.ok();
         assert!(
             token["headers"]["Authorization"]

@@ -2,17 +2,24 @@
 
 mod borrowed;
 mod callback;
+mod closed_shops;
+mod erasure;
 mod events;
+mod false_refusals;
 mod format;
 mod identity;
 mod import;
 mod install;
+mod isolation;
+mod kept_tokens;
+mod legacy_returns;
 mod params;
 mod properties;
 mod proxy;
 mod relay;
 mod restart;
 mod rotation;
+mod scopes;
 mod secrecy;
 mod subscriptions;
 mod sweep;
@@ -35,6 +42,8 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// All but the scheme of 2009.
 const PLATFORMS: [Platform; 4] = [Shopify, Shoplazza, ShopBase, EasyStore];
+/// Those whose tokens expire and are refreshed.
+const REFRESHING: [Platform; 2] = [Shopify, Shoplazza];
 
 fn token_calls(shop: &Shop) -> usize {
     shop.calls()
@@ -105,4 +114,76 @@ async fn install_online(stack: &Stack, shop: &Shop) -> Reply {
         .approve(consent.location(), Consent::Accept)
         .expect("a second round");
     browser.visit(stack, &online).await
+}
+
+/// Opens an install link in a new browser, and gives the callback's reply. `link` is the body for
+/// `POST /api/links`, less the platform and the shop.
+async fn install_by_link(
+    stack: &Stack,
+    shop: &Shop,
+    mut link: Value,
+    consent: Consent<'_>,
+) -> Reply {
+    link["platform"] = shop.platform().name().into();
+    link["shop"] = shop.host().into();
+    let link = stack.api("POST", "/api/links", link).await.ok();
+    let mut browser = Browser::default();
+    let start = browser
+        .visit(stack, link["url"].as_str().expect("a URL"))
+        .await;
+    let callback = shop
+        .approve(start.location(), consent)
+        .expect("a consent page");
+    browser.visit(stack, &callback).await
+}
+
+/// Installs the app, and ties the shop to one of the app's accounts.
+async fn install_with_reference(stack: &Stack, shop: &Shop, reference: &str) {
+    let link = json!({"reference": reference});
+    let landing = install_by_link(stack, shop, link, Consent::Accept).await;
+    let ticket = parameter(landing.location(), "ticket");
+    identify(stack, json!({"ticket": ticket, "reference": reference}))
+        .await
+        .ok();
+}
+
+/// A shop that uninstalled the app and installed it again. The notice of that uninstall has only
+/// just arrived, and has not been checked.
+async fn with_late_notice(stack: &Stack, platform: Platform) -> Shop {
+    let shop = stack.installed(platform, "demo").await;
+    let notice = shop.uninstall();
+    sleep(MINUTE).await;
+    stack.install(&shop, Consent::Accept).await.location();
+    stack.sweep_after(MINUTE * 4).await;
+    stack.deliver(&shop, &notice).await.ok();
+    shop
+}
+
+/// A proxied call that lists the shop's products.
+async fn list_products(stack: &Stack, shop: &Shop) -> Reply {
+    let path = shop.platform().products_path();
+    stack.ask("GET", shop, &format!("/proxy{path}")).await
+}
+
+/// Whether the table has any token of the shop or its staff, in use or not.
+fn holds_token(stack: &Stack, shop: &Shop) -> bool {
+    items_of(stack, shop)
+        .iter()
+        .any(|item| item["kind"]["S"] != "event" && item.to_string().contains("\"sealed\""))
+}
+
+/// The shop's story without its webhooks.
+async fn changes(stack: &Stack, shop: &Shop) -> Vec<String> {
+    let mut story = stack.story(shop).await;
+    story.retain(|event| event.starts_with("shop."));
+    story
+}
+
+/// How long an access token lives on a platform that refreshes them.
+fn token_life(platform: Platform) -> Duration {
+    match platform {
+        Shopify => HOUR,
+        Shoplazza => DAY * 365,
+        _ => panic!("{platform:?}'s tokens do not expire"),
+    }
 }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use shoplatch_core::{
     Code,
-    lifecycle::Delivery,
+    lifecycle::webhooks::Delivery,
     query::Query,
     settings::Apps,
     signature::{VerifiedQuery, verify_proxy, verify_session},

@@ -17,7 +17,7 @@ use bytes::Bytes;
 use shoplatch_core::{Https, aws_http_client};
 use tokio::sync::Mutex;
 
-use super::Target;
+use super::target::Target;
 use crate::exit::{Exit, Result, causes};
 
 pub(super) struct Signer {

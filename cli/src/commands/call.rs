@@ -9,8 +9,9 @@ use serde_json::{Map, Value};
 
 use crate::api::{Api, Reply, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::ShopArg;
-use crate::{Global, output, text};
+use crate::{output, text};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -9,9 +9,9 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 use shoplatch_core::settings::{App, Apps};
 
-use crate::Global;
 use crate::api::is_loopback;
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::output::{self, count};
 
 const SCHEMA: &str = include_str!("../../apps.schema.json");
@@ -216,17 +216,24 @@ impl Dashboard {
         } else {
             route("install")
         };
-        let declares_topics = !platform.compliance_topics().is_empty();
-        Self {
+        let mut dashboard = Self {
             platform: platform.name,
             title: platform.title,
-            app_toml: declares_topics
-                .then(|| app_toml(app, &app_url, &route("callback"), &route("webhook"))),
-            app_url: platform.signs_launches().then_some(app_url),
+            app_toml: None,
+            app_url: None,
             redirect_url: route("callback"),
-            compliance_url: declares_topics.then(|| route("webhook")),
+            compliance_url: None,
             connect_url: route("connect"),
+        };
+        if !platform.compliance_topics().is_empty() {
+            let webhook_url = route("webhook");
+            dashboard.app_toml = Some(app_toml(app, &app_url, &route("callback"), &webhook_url));
+            dashboard.compliance_url = Some(webhook_url);
         }
+        if platform.signs_launches() {
+            dashboard.app_url = Some(app_url);
+        }
+        dashboard
     }
 }
 

@@ -3,8 +3,9 @@ use serde_json::json;
 
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::ShopArg;
-use crate::{Global, output};
+use crate::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

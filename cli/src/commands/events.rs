@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
-use crate::Global;
 use crate::api::{Api, PAGE, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::{self, ShopArg};
 use crate::output::{self, cell};
 

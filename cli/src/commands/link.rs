@@ -3,7 +3,8 @@ use shoplatch_core::{Platform, Scopes};
 
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
-use crate::{Global, names, output};
+use crate::global::Global;
+use crate::{names, output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -33,7 +34,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         "shop": shop.as_ref().map(|shop| shop.host()),
         "reference": args.reference,
         "scopes": args.scopes,
-        "access_mode": args.online.then_some("online"),
+        "access_mode": if args.online { Some("online") } else { None },
     });
     let api = Api::new(&global.target).await?;
     let link: Value = api.post(&Route::api("links"), Some(&request)).await?;

@@ -7,8 +7,9 @@ use shoplatch_core::{Platform, Shop};
 use super::shops;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Failure, Result};
+use crate::global::Global;
+use crate::names;
 use crate::output::{self, JsonList, count};
-use crate::{Global, names};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -138,7 +139,8 @@ async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec
     let progress = output::progress("Listing", None);
     let mut pages = api.pages(shops::list(platform));
     let mut found = Vec::new();
-    while let Some(shops::Page { shops }) = pages.next().await? {
+    while let Some(shops::Page { shops, damaged }) = pages.next().await? {
+        progress.suspend(|| damaged.iter().for_each(shops::Damaged::warn));
         for status in shops
             .iter()
             .filter(|status| status["token_kind"] == "permanent")

@@ -5,9 +5,10 @@ use shoplatch_core::Shop;
 
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::{self, PlatformArg};
 use crate::output::{self, count};
-use crate::{Global, time};
+use crate::time;
 
 #[derive(clap::Args)]
 #[command(

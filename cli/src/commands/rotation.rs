@@ -3,9 +3,9 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::Global;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::output::{self, count};
 
 #[derive(clap::Args)]

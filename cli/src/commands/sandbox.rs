@@ -5,7 +5,8 @@ use shoplatch_sandbox::{DEFAULT_PORT, Options};
 use url::Url;
 
 use crate::exit::{Exit, Result};
-use crate::{Global, text};
+use crate::global::Global;
+use crate::text;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

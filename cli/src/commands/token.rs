@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value};
 
-use crate::Global;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::ShopArg;
 use crate::output;
 

@@ -9,7 +9,8 @@ use shoplatch_simulator::Webhook;
 
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
-use crate::{Global, names, output, text};
+use crate::global::Global;
+use crate::{names, output, text};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -54,6 +54,39 @@ fn shops_lists_filters_and_shows() {
 }
 
 #[test]
+fn shops_notes_an_unavailable_shop_and_a_kept_token() {
+    for (field, note) in [
+        ("unavailable_since", "unavailable since 2027-01-31"),
+        ("token_kept_until", "token kept until 2027-01-31"),
+    ] {
+        let page = json!({"shops": [{"shop": SHOP, field: "2027-01-31T09:30:00Z"}]});
+        let gateway = Gateway::answering(&[(200, page)]);
+        gateway.cli(&["shops"]).run().exits(0).prints(note);
+    }
+}
+
+#[test]
+fn commands_that_walk_the_list_warn_of_damaged_shops() {
+    let damaged = json!([{"platform": "shopify", "shop": "broken.myshopify.com"}]);
+    let whole = json!([{"shop": SHOP, "token_kind": "permanent"}]);
+    let pages = [
+        (200, json!({"shops": [], "damaged": damaged, "next": "2"})),
+        (200, json!({"shops": whole, "next": null})),
+    ];
+    let run = |args: &[&str]| {
+        let gateway = Gateway::answering(&pages);
+        let ran = gateway.cli(args).run().exits(0).prints(SHOP);
+        ran.complains("warning: broken.myshopify.com (shopify) is left out")
+    };
+    run(&["shops"]);
+    run(&["migrate", "--dry-run"]);
+    assert_eq!(
+        run(&["shops", "--json"]).json(),
+        json!({"shops": whole, "damaged": damaged})
+    );
+}
+
+#[test]
 fn a_shop_is_named_as_people_paste_it() {
     let sandbox = installed();
     for args in [

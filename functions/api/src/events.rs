@@ -6,11 +6,13 @@ use serde_json::json;
 use shoplatch_core::{
     Code, Result, Shop, Shoplatch,
     gateway::{Request, Response},
+    lifecycle::events,
     store::Page,
 };
 
 use crate::{WALK, input};
 
+/// The body of `POST /api/replay`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Span {
@@ -19,12 +21,11 @@ struct Span {
     cursor: Option<String>,
 }
 
+/// `GET {s}/events`
 pub(crate) async fn list(request: &Request<'_>, shop: &Shop) -> Result<Response> {
     let query = request.query()?;
-    let Page { items, next } = request
-        .latch
-        .events(shop, query.optional("cursor")?, input::limit(&query)?)
-        .await?;
+    let (cursor, limit) = (query.optional("cursor")?, input::limit(&query)?);
+    let Page { items, next } = events::list(request.latch, shop, cursor, limit).await?;
     Ok(Response::json_text(format!(
         r#"{{"events":[{}],"next":{}}}"#,
         items.join(","),
@@ -32,48 +33,48 @@ pub(crate) async fn list(request: &Request<'_>, shop: &Shop) -> Result<Response>
     )))
 }
 
+/// `GET {s}/events/{id}`
 pub(crate) async fn show(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<Response> {
-    let event = latch.event(shop, id).await?;
-    Ok(Response::json_text(match latch.payload(&event).await? {
+    let event = events::get(latch, shop, id).await?;
+    let text = match events::payload(latch, &event).await? {
         Some(payload) => event.detail_with("payload", &payload),
         None => event.detail,
-    }))
+    };
+    Ok(Response::json_text(text))
 }
 
+/// `GET {s}/events/{id}/payload`
 pub(crate) async fn payload(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<Response> {
-    let payload = latch.payload(&latch.event(shop, id).await?).await?;
-    payload
-        .map(Response::json_text)
-        .ok_or_else(|| Code::UnknownEvent.because("This event has no payload."))
+    let event = events::get(latch, shop, id).await?;
+    match events::payload(latch, &event).await? {
+        Some(payload) => Ok(Response::json_text(payload)),
+        None => Err(Code::UnknownEvent.because("This event has no payload.")),
+    }
 }
 
+/// `POST {s}/events/{id}/replay`
 pub(crate) async fn replay(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<Response> {
-    latch.replay(shop, id).await?;
+    events::replay(latch, shop, id).await?;
     Ok(Response::json(&json!({"id": id})).with_outcome("replayed"))
 }
 
+/// `POST /api/replay`
 pub(crate) async fn replay_span(request: &Request<'_>) -> Result<Response> {
-    let Span {
-        since,
-        until,
-        mut cursor,
-    } = input::json(request)?;
-    let until = until.unwrap_or(Timestamp::MAX);
-    if until < since {
+    let span: Span = input::json(request)?;
+    let until = span.until.unwrap_or(Timestamp::MAX);
+    if until < span.since {
         return Err(Code::BadBody.because("\"until\" is before \"since\"."));
     }
-    let (walk, mut replayed) = (request.call.within(WALK), 0);
+    let walk = request.invocation.within(WALK);
+    let mut cursor = span.cursor;
+    let mut replayed = 0;
     loop {
-        let (count, next) = request
-            .latch
-            .replay_span(since, until, cursor.as_deref())
-            .await?;
-        (replayed, cursor) = (replayed + count, next);
+        let page = events::replay_span(request.latch, span.since, until, cursor.as_deref()).await?;
+        replayed += page.count;
+        cursor = page.next;
         if cursor.is_none() || walk.time_left().is_zero() {
-            return Ok(
-                Response::json(&json!({"replayed": replayed, "next": cursor}))
-                    .with_outcome("replayed"),
-            );
+            let reply = json!({"replayed": replayed, "next": cursor});
+            return Ok(Response::json(&reply).with_outcome("replayed"));
         }
     }
 }

@@ -6,6 +6,7 @@ use shoplatch_core::{
     Code, Result, Scopes, Shop,
     browser::{LaunchParams, Link, Ticket},
     gateway::{Request, Response},
+    lifecycle::install::{accept_session, redeem_ticket},
     settings::{AccessMode, App, Apps},
     signature::{verify_proxy, verify_session},
     store::Record,
@@ -140,8 +141,8 @@ async fn by_ticket(
         return Err(Code::BadTicket.because("The ticket has expired. It is good for two minutes."));
     }
     let app = request.app(apps, ticket.shop.platform().name)?;
-    let connection = request.connect(app, &ticket.shop).await?;
-    let record = connection.redeem_ticket(&ticket, account).await?;
+    let context = request.context(app, &ticket.shop).await?;
+    let record = redeem_ticket(&context, &ticket, account).await?;
 
     let mut identity = shop_identity(&ticket.shop, &record, ticket.reference.as_deref());
     if let Some(user) = &ticket.user {
@@ -157,8 +158,8 @@ async fn by_ticket(
 
 async fn by_session_token(request: &Request<'_>, app: &App, token: &str) -> Result<Value> {
     let session = verify_session(app, token, request.time)?;
-    let connection = request.connect(app, &session.shop).await?;
-    let record = connection.welcome(&session, &request.public_url()?).await?;
+    let context = request.context(app, &session.shop).await?;
+    let record = accept_session(&context, &session, &request.public_url()?).await?;
 
     let mut identity = shop_identity(&session.shop, &record, None);
     if let Some(user) = &session.user {
@@ -169,7 +170,7 @@ async fn by_session_token(request: &Request<'_>, app: &App, token: &str) -> Resu
 
 async fn by_proxy_query(request: &Request<'_>, app: &App, query: &str) -> Result<Value> {
     let (shop, customer) = verify_proxy(app, query, request.time)?;
-    let record = request.connect(app, &shop).await?.load().await?;
+    let record = request.context(app, &shop).await?.load().await?;
 
     let mut identity = shop_identity(&shop, &record, None);
     if let Some(customer) = customer {

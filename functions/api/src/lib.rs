@@ -1,5 +1,6 @@
 //! `ANY /api/{path+}`: the app's routes, behind IAM.
 
+mod authorize;
 mod events;
 mod identity;
 mod input;
@@ -12,14 +13,14 @@ use std::time::Duration;
 use shoplatch_core::{
     Code, Invocation, Result, Shop, Shoplatch,
     gateway::{Event, Request, Response},
-    lifecycle::Rotation,
+    lifecycle::upkeep::Rotation,
 };
 
 /// How long a walk over the table goes on before it answers with a cursor.
 const WALK: Duration = Duration::from_secs(8);
 
-pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Response {
-    let request = Request::new(latch, event, &call);
+pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> Response {
+    let request = Request::new(latch, event, &invocation);
     request.answer(route(&request)).await
 }
 
@@ -29,12 +30,10 @@ async fn route(request: &Request<'_>) -> Result<Response> {
         return Err(Code::IamRequired
             .because("Sign the request with SigV4, under a role that has the app's policy."));
     }
-    let path: Vec<_> = request
-        .path()
-        .strip_prefix("/api/")
-        .ok_or_else(|| request.no_route())?
-        .split('/')
-        .collect();
+    let Some(path) = request.path().strip_prefix("/api/") else {
+        return Err(request.no_route());
+    };
+    let path: Vec<_> = path.split('/').collect();
     match (request.method(), path.as_slice()) {
         (method, ["shops", platform, shop, rest @ ..]) => {
             route_in_shop(request, method, platform, shop, rest).await
@@ -58,15 +57,15 @@ async fn route_in_shop(
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, platform)?;
     let shop = &Shop::parse(app.platform, shop)?;
-    let connection = &request.connect(app, shop).await?;
+    let context = &request.context(app, shop).await?;
     match (method, rest) {
-        ("GET", ["token"]) => tokens::read(request, connection).await,
-        ("POST", ["refresh"]) => tokens::refresh(connection).await,
-        (_, ["proxy", path @ ..]) => proxy::forward(request, connection, &path.join("/")).await,
-        ("GET", []) => shops::show(request, connection, &connection.load().await?),
-        ("PUT", []) => shops::import(request, connection).await,
-        ("DELETE", []) => shops::erase(connection).await,
-        ("POST", ["migrate"]) => shops::show(request, connection, &connection.migrate().await?),
+        ("GET", ["token"]) => tokens::read(request, context).await,
+        ("POST", ["refresh"]) => tokens::refresh(request, context).await,
+        (_, ["proxy", path @ ..]) => proxy::forward(request, context, &path.join("/")).await,
+        ("GET", []) => shops::show(request, context).await,
+        ("PUT", []) => shops::import(request, context).await,
+        ("DELETE", []) => shops::erase(context).await,
+        ("POST", ["migrate"]) => shops::migrate(request, context).await,
         ("GET", ["events"]) => events::list(request, shop).await,
         ("GET", ["events", id]) => events::show(request.latch, shop, id).await,
         ("GET", ["events", id, "payload"]) => events::payload(request.latch, shop, id).await,
@@ -75,12 +74,13 @@ async fn route_in_shop(
     }
 }
 
+/// `GET /api/rotation`
 async fn rotation(request: &Request<'_>) -> Result<Response> {
     let mut count = Rotation::default();
     count.next = request.query()?.optional("cursor")?.map(str::to_owned);
-    let walk = request.call.within(WALK);
+    let walk = request.invocation.within(WALK);
     loop {
-        request.latch.count_rotation(&mut count).await?;
+        count.count_page(request.latch).await?;
         if count.next.is_none() || walk.time_left().is_zero() {
             return Ok(Response::json(&count));
         }

@@ -5,11 +5,14 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 use shoplatch_core::{
     Code, Result,
     gateway::{Request, Response},
-    lifecycle::{Call, Connection},
+    lifecycle::{
+        ShopContext,
+        tokens::{self, Call},
+    },
     query::escape_raw,
 };
 
-use crate::tokens::offer_online_link;
+use crate::{authorize::offer_on_error, tokens::check_user};
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 /// Names the user whose online token is to be used: the query is the shop's.
@@ -51,11 +54,11 @@ const NOT_TO_THE_APP: [&str; 4] = [
 /// `ANY {s}/proxy/{path}`
 pub(crate) async fn forward(
     request: &Request<'_>,
-    connection: &Connection<'_>,
+    context: &ShopContext<'_>,
     path: &str,
 ) -> Result<Response> {
     let user = request.header(USER);
-    offer_online_link(request, connection, user).await?;
+    check_user(context, user)?;
     let method = match request.method().parse() {
         Ok(Method::CONNECT | Method::TRACE) | Err(_) => return Err(request.no_route()),
         Ok(method) => method,
@@ -67,7 +70,10 @@ pub(crate) async fn forward(
         body: request.body(MAX_BODY_BYTES)?.into_owned().into(),
     };
 
-    let (reply, body) = connection.forward(call, user).await?.into_parts();
+    let result = tokens::forward(context, call, user).await;
+    let (reply, body) = offer_on_error(request, context, user, result)
+        .await?
+        .into_parts();
     let mut response = Response::empty(reply.status).with_outcome("proxied");
     for (name, value) in reply
         .headers

@@ -6,97 +6,107 @@ use serde_json::{Value, json};
 use shoplatch_core::{
     Code, Result, Shop,
     gateway::{Request, Response},
-    lifecycle::{Connection, Overwrite},
+    lifecycle::{
+        ShopContext,
+        erasure::{Progress, erase_shop},
+        install::{self, Overwrite},
+        tokens,
+        upkeep::list_shops,
+    },
     settings::App,
     state::Status,
-    store::{Page, Record},
+    store::Record,
 };
 
-use crate::input;
+use crate::{authorize, input};
 
+/// `GET /api/shops`
 pub(crate) async fn list(request: &Request<'_>) -> Result<Response> {
-    let (apps, query) = (request.latch.apps().await?, request.query()?);
-    let platform = query
-        .optional("platform")?
-        .map(|name| request.app(&apps, name))
-        .transpose()?
-        .map(|app| app.platform);
-    let status = query
-        .optional("status")?
-        .map(|name| Status::deserialize(json!(name)))
-        .transpose();
-    let status = status.map_err(|_| {
-        Code::BadParameter.because("\"status\" is active, needs_authorization or uninstalled.")
-    })?;
-    let Page { items, next } = request
-        .latch
-        .shops(
-            platform,
-            status,
-            query.optional("cursor")?,
-            input::limit(&query)?,
-        )
-        .await?;
-    let shops = items.iter().filter_map(|(shop, record)| {
-        Some(describe(
-            request,
-            apps.get(shop.platform().name).ok()?,
-            shop,
-            record,
-        ))
-    });
-    Ok(Response::json(
-        &json!({"shops": shops.collect::<Result<Vec<_>>>()?, "next": next}),
-    ))
-}
-
-pub(crate) fn show(
-    request: &Request<'_>,
-    connection: &Connection<'_>,
-    record: &Record,
-) -> Result<Response> {
-    record
-        .state
-        .status()
-        .ok_or_else(|| Code::UnknownShop.because("This shop has not installed the app."))?;
-    Ok(Response::json(&describe(
-        request,
-        connection.app,
-        connection.shop,
-        record,
-    )?))
-}
-
-pub(crate) async fn import(request: &Request<'_>, connection: &Connection<'_>) -> Result<Response> {
+    let apps = request.latch.apps().await?;
     let query = request.query()?;
-    let overwrite = match (
-        input::flag(&query, "replace")?,
-        input::flag(&query, "if_absent")?,
-    ) {
-        (true, true) => {
-            return Err(Code::BadParameter.because("Give \"replace\" or \"if_absent\", not both."));
-        }
-        (true, false) => Overwrite::Any,
-        (false, true) => Overwrite::None,
-        (false, false) => Overwrite::Inactive,
+    let platform = match query.optional("platform")? {
+        Some(name) => Some(request.app(&apps, name)?.platform),
+        None => None,
     };
-    let record = connection
-        .import(input::json(request)?, overwrite, &request.public_url()?)
-        .await?;
-    Ok(show(request, connection, &record)?.with_outcome("imported"))
+    let status = query.optional("status")?.map(parse_status).transpose()?;
+    let (cursor, limit) = (query.optional("cursor")?, input::limit(&query)?);
+    let list = list_shops(request.latch, platform, status, cursor, limit).await?;
+
+    let mut shops = Vec::new();
+    for (shop, record) in &list.shops {
+        if let Ok(app) = apps.get(shop.platform().name) {
+            shops.push(describe(request, app, shop, record).await?);
+        }
+    }
+    let name = |shop: &Shop| json!({"platform": shop.platform().name, "shop": shop.host()});
+    let damaged: Vec<_> = list.damaged.iter().map(name).collect();
+    let reply = json!({"shops": shops, "damaged": damaged, "next": list.next});
+    Ok(Response::json(&reply))
 }
 
-pub(crate) async fn erase(connection: &Connection<'_>) -> Result<Response> {
-    let status = if connection.forget().await? {
-        StatusCode::NO_CONTENT
+/// `GET {s}`
+pub(crate) async fn show(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
+    reply(request, context, &context.load().await?).await
+}
+
+/// `PUT {s}`
+pub(crate) async fn import(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
+    let query = request.query()?;
+    let replace = input::flag(&query, "replace")?;
+    let if_absent = input::flag(&query, "if_absent")?;
+    let overwrite = if replace && if_absent {
+        return Err(Code::BadParameter.because("Give \"replace\" or \"if_absent\", not both."));
+    } else if replace {
+        Overwrite::Any
+    } else if if_absent {
+        Overwrite::None
     } else {
-        StatusCode::ACCEPTED
+        Overwrite::Inactive
+    };
+    let body = input::json(request)?;
+    let record = install::import(context, body, overwrite, &request.public_url()?).await?;
+    let response = reply(request, context, &record).await?;
+    Ok(response.with_outcome("imported"))
+}
+
+/// `POST {s}/migrate`
+pub(crate) async fn migrate(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
+    let result = tokens::migrate(context).await;
+    let record = authorize::offer_on_error(request, context, None, result).await?;
+    reply(request, context, &record).await
+}
+
+/// `DELETE {s}`
+pub(crate) async fn erase(context: &ShopContext<'_>) -> Result<Response> {
+    let status = match erase_shop(context).await? {
+        Progress::Done => StatusCode::NO_CONTENT,
+        Progress::UnderWay => StatusCode::ACCEPTED,
     };
     Ok(Response::empty(status).with_outcome("erased"))
 }
 
-fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record) -> Result<Value> {
-    let (state, grant) = (&record.state, record.state.grant.as_ref());
+fn parse_status(name: &str) -> Result<Status> {
+    Status::deserialize(json!(name)).map_err(|_| {
+        Code::BadParameter.because("\"status\" is active, needs_authorization or uninstalled.")
+    })
+}
+
+/// Answers with the shop's status.
+async fn reply(
+    request: &Request<'_>,
+    context: &ShopContext<'_>,
+    record: &Record,
+) -> Result<Response> {
+    if record.state.status().is_none() {
+        return Err(Code::UnknownShop.because("This shop has not installed the app."));
+    }
+    let status = describe(request, context.app, context.shop, record).await?;
+    Ok(Response::json(&status))
+}
+
+async fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record) -> Result<Value> {
+    let state = &record.state;
+    let grant = state.grant.as_ref();
     let subscribed = grant
         .map(|grant| grant.subscribed.clone())
         .unwrap_or_default();
@@ -114,12 +124,18 @@ fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record) -> R
         "expires_at": grant.and_then(|grant| grant.expires_at),
         "refresh_token_expires_at": grant.and_then(|grant| grant.refresh_token_expires_at),
         "uninstall_claimed_at": state.uninstall_claimed_at(),
+        "token_kept_until": state.token_kept_until(),
+        "unavailable_since": state.unavailable_since(),
         "migration_started_at": grant.and_then(|grant| grant.migration_started_at),
         "next_upkeep_at": record.due_at,
         "last_failure": state.failure,
-        "webhooks": {"topics": subscribed.topics, "checked_at": subscribed.checked_at, "failure": subscribed.failure},
+        "webhooks": {
+            "topics": subscribed.topics,
+            "checked_at": subscribed.checked_at,
+            "failure": subscribed.failure,
+        },
         "key_id": grant.map(|grant| &grant.sealed.key),
         "client_secret": grant.map(|grant| grant.client_secret(app)),
-        "authorize_url": request.connect_url(app.platform, Some(shop), None)?,
+        "authorize_url": authorize::url(request, app, shop, state, None).await?,
     }))
 }

@@ -4,14 +4,18 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 use shoplatch_core::{
-    Code, Result, Scopes,
-    browser::{LaunchParams, Link},
+    Code, Result,
     gateway::{Request, Response},
-    lifecycle::{Access, Connection},
-    settings::AccessMode,
+    lifecycle::{
+        ShopContext,
+        tokens::{self, Access},
+    },
 };
 
-pub(crate) async fn read(request: &Request<'_>, connection: &Connection<'_>) -> Result<Response> {
+use crate::authorize::offer_on_error;
+
+/// `GET {s}/token`
+pub(crate) async fn read(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
     let query = request.query()?;
     // An empty id must not quietly give the whole shop's token.
     let user = if query.has("user") {
@@ -19,52 +23,37 @@ pub(crate) async fn read(request: &Request<'_>, connection: &Connection<'_>) -> 
     } else {
         None
     };
-    offer_online_link(request, connection, user).await?;
-    Ok(reply(connection, &connection.access(user).await?))
+    check_user(context, user)?;
+    let result = tokens::access(context, user).await;
+    let access = offer_on_error(request, context, user, result).await?;
+    Ok(reply(context, &access))
 }
 
-pub(crate) async fn refresh(connection: &Connection<'_>) -> Result<Response> {
-    Ok(reply(connection, &connection.refresh().await?))
+/// `POST {s}/refresh`
+pub(crate) async fn refresh(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
+    let result = tokens::force_refresh(context).await;
+    let access = offer_on_error(request, context, None, result).await?;
+    Ok(reply(context, &access))
 }
 
-/// For a user, `authorize_url` has to lead to an online token, whatever the app's usual mode.
-pub(crate) async fn offer_online_link(
-    request: &Request<'_>,
-    connection: &Connection<'_>,
-    user: Option<&str>,
-) -> Result<()> {
-    let platform = connection.app.platform;
+/// Refuses a user where the platform has no online tokens.
+pub(crate) fn check_user(context: &ShopContext<'_>, user: Option<&str>) -> Result<()> {
+    let platform = context.app.platform;
     if user.is_some() && !platform.has_online_tokens() {
         return Err(Code::BadParameter.because(format!("{} has no online tokens.", platform.title)));
-    }
-    if user.is_some() && connection.app.access_mode == AccessMode::Offline {
-        let link = Link {
-            platform: platform.name.into(),
-            shop: None,
-            reference: None,
-            scopes: Scopes::default(),
-            access_mode: Some(AccessMode::Online),
-            expires_at: request.time + Link::LIFE,
-            params: LaunchParams::None,
-        };
-        request.restart_at(request.connect_url(
-            platform,
-            Some(connection.shop),
-            Some(&request.latch.seal_for_browser(&link).await?),
-        )?);
     }
     Ok(())
 }
 
-fn reply(connection: &Connection<'_>, access: &Access) -> Response {
+fn reply(context: &ShopContext<'_>, access: &Access) -> Response {
     let mut reply = json!({
-        "platform": connection.app.platform.name,
-        "shop": connection.shop.host(),
+        "platform": context.app.platform.name,
+        "shop": context.shop.host(),
         "access_token": access.token,
         "expires_at": access.expires_at,
         "scopes": access.scopes,
-        "missing_scopes": access.scopes.lacking(&connection.app.scopes),
-        "base_url": connection.base_url(),
+        "missing_scopes": access.scopes.lacking(&context.app.scopes),
+        "base_url": context.base_url(),
         "headers": access.headers.iter().cloned().collect::<BTreeMap<_, _>>(),
     });
     if let Some(staff) = &access.staff {

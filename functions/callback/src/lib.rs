@@ -4,14 +4,17 @@ use shoplatch_core::{
     Code, Error, Invocation, Result, Shop, Shoplatch,
     browser::{Flow, Ticket},
     gateway::{Event, FlowCookies, Request, Response},
-    lifecycle::Finished,
+    lifecycle::{
+        install::{Finished, admin_landing, finish_consent},
+        webhooks::subscribe_after_install,
+    },
     query::Query,
     settings::App,
     signature::VerifiedQuery,
 };
 
-pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Response {
-    let request = Request::new(latch, event, &call);
+pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> Response {
+    let request = Request::new(latch, event, &invocation);
     request.answer(callback(&request)).await
 }
 
@@ -24,22 +27,21 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
     let query = request.query()?;
     let mut cookies = FlowCookies::read(request).await?;
     if let Some(flow) = flow_of_unsigned_decline(app, &query, &cookies.flows) {
-        request.connect(app, &flow.shop).await?;
+        request.context(app, &flow.shop).await?;
         offer_restart(request, app, flow, &flow.shop).await?;
         return Err(declined());
     }
 
     let query = VerifiedQuery::new(app, &query, request.time)?;
-    let connection = request.connect(app, &query.shop).await?;
+    let context = request.context(app, &query.shop).await?;
     let flows = open_flows(request, app, &query, &cookies.flows).await?;
     let public_url = request.public_url()?;
-    let code = query.required(app.platform.code_parameter())?;
     let Finished {
         flow,
         missing,
         user,
-    } = connection.finish(&flows, code, &public_url).await?;
-    connection.try_to_subscribe(&public_url).await;
+    } = finish_consent(&context, &flows, &query, &public_url).await?;
+    subscribe_after_install(&context, &public_url).await;
     if !missing.is_empty() {
         return Err(
             Code::ScopesMissing.because(format!("These permissions were not granted: {missing}."))
@@ -49,9 +51,10 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
     cookies.remove(flow);
     if flow.then_online && user.is_none() {
         let next = flow.clone().online_round(request.time);
-        return cookies.redirect_to_consent(&connection, next).await;
+        return cookies.redirect_to_consent(&context, next).await;
     }
-    let response = match connection.landing(query.optional("host").unwrap_or_default()) {
+    let host = query.optional("host").unwrap_or_default();
+    let response = match admin_landing(&context, host) {
         // Only a ticket can bring a link's reference back to the app.
         Some(admin_url) if flow.reference.is_none() => Response::redirect(&admin_url)?,
         _ => {

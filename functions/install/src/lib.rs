@@ -8,14 +8,17 @@ use shoplatch_core::{
     Code, Invocation, Result, Shop, Shoplatch,
     browser::{Flow, LaunchParams, Link, Ticket},
     gateway::{Event, FlowCookies, Request, Response},
-    lifecycle::{Connection, Standing},
+    lifecycle::{
+        ShopContext,
+        install::{LaunchCheck, admin_landing, check_launch, frame_escape},
+    },
     query::{self, Query},
     settings::{AccessMode, App},
     signature::VerifiedQuery,
 };
 
-pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Response {
-    let request = Request::new(latch, event, &call);
+pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> Response {
+    let request = Request::new(latch, event, &invocation);
     request.answer(route(&request)).await
 }
 
@@ -39,41 +42,46 @@ async fn route(request: &Request<'_>) -> Result<Response> {
 
 /// `/install`: the platform has opened the app. Goes straight to the app if it can, else to consent.
 async fn launch(request: &Request<'_>, app: &App, query: &VerifiedQuery<'_>) -> Result<Response> {
-    let connection = request.connect(app, &query.shop).await?;
+    let context = request.context(app, &query.shop).await?;
     let mut flow = Flow::new(app, query.shop.clone(), request.time);
     // A callback shows nothing about who is here, so it counts for no more than /connect. An
     // embedded app gets no ticket from here, and may have a `code` of its own in an admin link.
     if query.is_callback() && !app.embedded {
-        return ask_for_consent(request, &connection, query, flow).await;
+        return ask_for_consent(request, &context, query, flow).await;
     }
 
     // Only a ticket delivers the parameters, and an app that opens in the admin gets none.
-    if connection.landing(None).is_none() {
+    if admin_landing(&context, None).is_none() {
         flow.params = LaunchParams::of(query);
     }
-    // A launch without a timestamp may be of any age, so it cannot earn a ticket.
-    let standing = if app.embedded || query.is_fresh {
-        connection.standing().await
-    } else {
-        Standing::Doubtful
-    };
-    match standing {
+    // If the table fails, the merchant can still consent, or open an embedded app.
+    let record = context.load().await.ok();
+    let mut check = LaunchCheck::Unknown;
+    if let Some(record) = &record {
+        // A grant replaces the one before, so consent must ask again for what a link added.
+        flow.scopes = flow.scopes.union(&record.state.added_scopes(app));
+        // A launch without a timestamp may be of any age, so it cannot earn a ticket.
+        if app.embedded || query.is_fresh {
+            check = check_launch(&context, &record.state).await;
+        }
+    }
+    match check {
         // Mere doubt must not lead to consent, whose callback leads back here.
-        Standing::Good | Standing::Doubtful if app.embedded => {
+        LaunchCheck::TokenWorks | LaunchCheck::Unknown if app.embedded => {
             let url = query::appended(&app.app_url, request.raw_query());
             Ok(Response::redirect(url.as_str())?.with_outcome("launched"))
         }
-        Standing::Good if app.access_mode == AccessMode::Offline => {
+        LaunchCheck::TokenWorks if app.access_mode == AccessMode::Offline => {
             let ticket = Ticket::new(&flow, None, request.time);
             let response = request.redirect_to_app(&app.app_url, &ticket).await?;
             Ok(response.with_outcome("launched"))
         }
-        Standing::Good => {
+        LaunchCheck::TokenWorks => {
             let flow = flow.online_round(request.time);
-            ask_for_consent(request, &connection, query, flow).await
+            ask_for_consent(request, &context, query, flow).await
         }
-        Standing::Doubtful | Standing::NeedsConsent => {
-            ask_for_consent(request, &connection, query, flow).await
+        LaunchCheck::Unknown | LaunchCheck::NeedsConsent => {
+            ask_for_consent(request, &context, query, flow).await
         }
     }
 }
@@ -99,30 +107,28 @@ async fn connect(request: &Request<'_>, app: &App, query: &Query) -> Result<Resp
         Err(error) => return Err(error),
     };
 
-    let connection = request.connect(app, &shop).await?;
+    let context = request.context(app, &shop).await?;
     let flow = match link {
         Some(link) => Flow::from_link(app, shop.clone(), link, request.time),
         None => Flow::new(app, shop.clone(), request.time),
     };
-    ask_for_consent(request, &connection, query, flow).await
+    ask_for_consent(request, &context, query, flow).await
 }
 
 /// Sends the merchant to the consent page for `flow`. From inside a frame, the way leads through a
 /// page that opens `/connect` in the top window, where the same flow begins again.
 async fn ask_for_consent(
     request: &Request<'_>,
-    connection: &Connection<'_>,
+    context: &ShopContext<'_>,
     query: &Query,
     flow: Flow,
 ) -> Result<Response> {
     if is_framed(request, query) {
-        let url = request
-            .restart_url(connection.app, &flow, &flow.shop)
-            .await?;
-        return Ok(pages::escape(connection.escape(), &url));
+        let url = request.restart_url(context.app, &flow, &flow.shop).await?;
+        return Ok(pages::escape(frame_escape(context), &url));
     }
     let cookies = FlowCookies::read(request).await?;
-    cookies.redirect_to_consent(connection, flow).await
+    cookies.redirect_to_consent(context, flow).await
 }
 
 async fn open_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link> {

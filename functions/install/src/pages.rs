@@ -4,7 +4,7 @@ use maud::html;
 use shoplatch_core::{
     Error, Platform,
     gateway::{Page, Response},
-    lifecycle::Escape,
+    lifecycle::install::FrameEscape,
 };
 
 /// Asks for the shop. `link` is passed on, and `error` says what is wrong with `typed`.
@@ -38,7 +38,7 @@ pub(crate) fn form(
 }
 
 /// Leaves the admin's iframe, by opening `url` in the top window.
-pub(crate) fn escape(escape: Escape, url: &str) -> Response {
+pub(crate) fn escape(escape: FrameEscape, url: &str) -> Response {
     let body = html! {
         p { "The app needs your approval. Continue to review what it asks for." }
         p.actions { a #leave .button href=(url) target="_top" { "Continue" } }

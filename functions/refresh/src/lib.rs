@@ -1,19 +1,22 @@
 //! The sweep, which runs every minute and visits the shops that are due.
 
-use std::{future::ready, pin::pin, time::Duration};
+use std::{collections::BTreeSet, future::ready, pin::pin, time::Duration};
 
-use futures_util::{StreamExt, stream};
-use serde::Serialize;
+use futures_util::{Stream, StreamExt, stream};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use shoplatch_core::{
     Code, Error, Invocation, Result, Shoplatch,
-    lifecycle::{Connection, Journal, Outcome},
+    lifecycle::{CALL_AND_COMMIT, Journal, Outcome, upkeep},
+    settings::Apps,
     store::{Due, SHARDS},
 };
 
-/// Each holds up to two sockets, and Lambda allows 1,024.
+/// How many shops are visited at once. Each holds up to two sockets, and Lambda allows 1,024.
 const AT_ONCE: usize = 128;
 
+/// What one run did.
 #[derive(Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -30,88 +33,129 @@ pub struct Report {
     pub erased: u64,
 }
 
+/// What became of one entry in the index of due times.
 enum Step {
-    Visited(Journal, Result<()>),
-    Left,
+    Visited {
+        due_at: Timestamp,
+        journal: Journal,
+        result: Result<()>,
+    },
+    /// There was no time left to begin a visit.
+    Left {
+        due_at: Timestamp,
+    },
     IndexFailed(Error),
 }
 
+/// One run of the sweep.
+struct Sweep<'a> {
+    latch: &'a Shoplatch,
+    apps: &'a Apps,
+    invocation: Invocation,
+    /// The least time with which a visit is begun.
+    time_for_a_visit: Duration,
+}
+
 /// `event` is the schedule's, or `{}`, or `{"shards":[…]}`.
-pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result<Report> {
+pub async fn handle(latch: &Shoplatch, event: Value, invocation: Invocation) -> Result<Report> {
     let shards = shards(&event)?;
     let apps = latch.apps().await?;
-    let (started, time) = (latch.now(), call.time_left());
-    let call = call.within(time - time.min(Duration::from_secs(10)) / 10);
-    // A fleet that is split over several schedules needs only one survey.
+    let started = latch.now();
+    let time = invocation.time_left();
+    let time_to_report = (time / 10).min(Duration::from_secs(1));
+    let sweep = Sweep {
+        latch,
+        apps: &apps,
+        invocation: invocation.within(time - time_to_report),
+        time_for_a_visit: CALL_AND_COMMIT.min(time / 2),
+    };
+    // A fleet that is split over several schedules needs this only once.
     if shards.contains(&0) {
-        let call = call.within(time / 3);
-        if let Ok(Err(error)) =
-            tokio::time::timeout(call.time_left(), latch.survey(&apps, &call)).await
-        {
-            tracing::warn!(target: "shoplatch", request_id = call.request_id(), outcome = "survey_failed", reason = ?error);
+        sweep.reschedule_within(time / 3).await;
+    }
+
+    let mut report = Report::default();
+    let mut oldest_due = started;
+    let mut index_failure = None;
+    let mut steps = pin!(sweep.steps(&shards));
+    while let Some(step) = steps.next().await {
+        match step {
+            Step::Visited {
+                due_at,
+                journal,
+                result,
+            } => {
+                oldest_due = oldest_due.min(due_at);
+                report.count(&journal, result);
+            }
+            Step::Left { due_at } => {
+                oldest_due = oldest_due.min(due_at);
+                report.remaining += 1;
+            }
+            Step::IndexFailed(error) => index_failure = Some(error),
         }
     }
 
-    let last_start = Connection::CALL_AND_COMMIT.min(time / 2);
-    let mut overdue = 0;
-    let due = stream::select_all(shards.iter().map(|shard| Box::pin(latch.due(*shard))));
-    let due = due
-        .take_while(|_| ready(call.time_left() > last_start / 4))
-        .inspect(|due| {
-            overdue = due
-                .as_ref()
-                .map_or(0, |due| started.duration_since(due.at).as_secs())
-                .max(overdue);
-        });
-    let steps = due.map(|due| async {
-        match due {
-            Ok(Due { shop, .. }) if call.time_left() > last_start => {
-                let (journal, result) = latch.visit(&apps, &shop, &call).await;
-                Step::Visited(journal, result)
-            }
-            Ok(_) => Step::Left,
-            Err(error) => Step::IndexFailed(error),
-        }
-    });
+    if let Some(error) = index_failure {
+        // How overdue the shops are is unknown. The alarm takes a missing figure for trouble.
+        report.log(&invocation, error.code().name(), None);
+        return Err(error);
+    }
+    let overdue = started.duration_since(oldest_due).as_secs();
+    report.log(&invocation, "swept", Some(overdue));
+    Ok(report)
+}
 
-    let (mut report, mut index_failure) = (Report::default(), None);
-    {
-        let mut steps = pin!(
-            steps
-                .buffer_unordered(AT_ONCE)
-                .take_until(tokio::time::sleep(call.time_left()))
-        );
-        while let Some(step) = steps.next().await {
-            match step {
-                Step::Visited(journal, result) => report.count(&journal, result),
-                Step::Left => report.remaining += 1,
-                Step::IndexFailed(error) => index_failure = Some(error),
-            }
+impl Sweep<'_> {
+    /// Applies a change of settings to the due times. What is left undone, the next run goes on with.
+    async fn reschedule_within(&self, time: Duration) {
+        let invocation = self.invocation.within(time);
+        let walk = upkeep::reschedule_all(self.latch, self.apps, &invocation);
+        if let Ok(Err(error)) = tokio::time::timeout(invocation.time_left(), walk).await {
+            tracing::warn!(
+                target: "shoplatch",
+                request_id = invocation.request_id(),
+                outcome = "survey_failed",
+                reason = ?error,
+            );
         }
     }
-    let Report {
-        visited,
-        refreshed,
-        failed,
-        remaining,
-        ..
-    } = report;
-    tracing::info!(
-        target: "shoplatch",
-        request_id = call.request_id(),
-        outcome = index_failure.as_ref().map_or("swept", |error| error.code().name()),
-        visited,
-        refreshed,
-        failed,
-        remaining,
-        // Without the index it is unknown, and the alarm takes its absence for trouble.
-        OverdueSeconds = index_failure.is_none().then_some(overdue),
-    );
-    index_failure.map_or(Ok(report), Err)
+
+    /// Visits the shards' due shops. When time runs short, it only counts them, and then stops.
+    fn steps(&self, shards: &[u8]) -> impl Stream<Item = Step> {
+        let due_in = |shard: &u8| Box::pin(upkeep::due_shops(self.latch, *shard));
+        stream::select_all(shards.iter().map(due_in))
+            .take_while(|_| ready(self.invocation.time_left() > self.time_for_a_visit / 4))
+            .map(|due| self.step(due))
+            .buffer_unordered(AT_ONCE)
+            .take_until(tokio::time::sleep(self.invocation.time_left()))
+    }
+
+    async fn step(&self, due: Result<Due>) -> Step {
+        let Due { shop, at: due_at } = match due {
+            Ok(due) => due,
+            Err(error) => return Step::IndexFailed(error),
+        };
+        if self.invocation.time_left() <= self.time_for_a_visit {
+            return Step::Left { due_at };
+        }
+        let (journal, result) = upkeep::visit(self.latch, self.apps, &shop, &self.invocation).await;
+        Step::Visited {
+            due_at,
+            journal,
+            result,
+        }
+    }
 }
 
 impl Report {
     fn count(&mut self, journal: &Journal, result: Result<()>) {
+        const FAILURES: [Outcome; 4] = [
+            Outcome::Deferred,
+            Outcome::Refused,
+            Outcome::Misconfigured,
+            Outcome::NotSubscribed,
+        ];
         let any = |wanted: &[Outcome]| u64::from(journal.has_any(wanted));
         self.visited += 1;
         self.refreshed += any(&[Outcome::Refreshed]);
@@ -120,40 +164,37 @@ impl Report {
         self.subscribed += any(&[Outcome::Subscribed]);
         self.resealed += any(&[Outcome::Resealed]);
         self.erased += any(&[Outcome::Erased]);
-        match result {
-            Ok(()) => {
-                self.failed += any(&[
-                    Outcome::Deferred,
-                    Outcome::Refused,
-                    Outcome::Misconfigured,
-                    Outcome::NotSubscribed,
-                ])
-            }
-            Err(error) if matches!(error.code(), Code::Busy | Code::OutOfTime) => {
-                self.remaining += 1
-            }
+        match result.map_err(|error| error.code()) {
+            Ok(()) => self.failed += any(&FAILURES),
+            Err(Code::Busy | Code::OutOfTime) => self.remaining += 1,
             Err(_) => self.failed += 1,
         }
     }
+
+    fn log(&self, invocation: &Invocation, outcome: &str, overdue_seconds: Option<i64>) {
+        tracing::info!(
+            target: "shoplatch",
+            request_id = invocation.request_id(),
+            outcome,
+            visited = self.visited,
+            refreshed = self.refreshed,
+            failed = self.failed,
+            remaining = self.remaining,
+            OverdueSeconds = overdue_seconds,
+        );
+    }
 }
 
+/// The shards that the event names, or else all of them.
 fn shards(event: &Value) -> Result<Vec<u8>> {
     let Some(listed) = event.get("shards") else {
         return Ok((0..SHARDS).collect());
     };
-    let shard = |value: &Value| {
-        u8::try_from(value.as_u64()?)
-            .ok()
-            .filter(|shard| *shard < SHARDS)
-    };
-    let listed: Option<Vec<_>> = listed
-        .as_array()
-        .and_then(|list| list.iter().map(shard).collect());
-    let listed = listed.ok_or_else(|| {
-        Code::BadBody.because(format!(
+    match BTreeSet::<u8>::deserialize(listed) {
+        Ok(listed) if listed.iter().all(|shard| *shard < SHARDS) => Ok(Vec::from_iter(listed)),
+        _ => Err(Code::BadBody.because(format!(
             "\"shards\" is a list of numbers from 0 to {}.",
             SHARDS - 1
-        ))
-    })?;
-    Ok((0..SHARDS).filter(|shard| listed.contains(shard)).collect())
+        ))),
+    }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::Value;
-use shoplatch_core::{Result, Shop, Shoplatch, store::StoredEvent};
+use shoplatch_core::{Result, Shop, Shoplatch, lifecycle::events, store::StoredEvent};
 
 use crate::entry::{Entry, MAX_BYTES};
 
@@ -59,7 +59,7 @@ impl<'a> Record<'a> {
         if without_payload.size().saturating_add(payload_bytes) >= MAX_BYTES {
             return Ok(without_payload);
         }
-        let Some(payload) = latch.payload(&event).await? else {
+        let Some(payload) = events::payload(latch, &event).await? else {
             return Ok(without_payload);
         };
         Ok(Entry {

@@ -3,11 +3,11 @@
 use shoplatch_core::{
     Invocation, Result, Shoplatch,
     gateway::{Event, Request, Response},
-    lifecycle::Delivery,
+    lifecycle::webhooks::{self, Delivery, Receipt},
 };
 
-pub async fn handle(latch: &Shoplatch, event: Event, call: Invocation) -> Response {
-    let request = Request::new(latch, event, &call);
+pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> Response {
+    let request = Request::new(latch, event, &invocation);
     request.answer(receive(&request)).await
 }
 
@@ -20,11 +20,10 @@ async fn receive(request: &Request<'_>) -> Result<Response> {
     let body = request.body(Delivery::MOST_BYTES)?;
     let query = request.query()?;
     let delivery = Delivery::verify(app, |name| request.header(name), &query, &body)?;
-    let is_new = request
-        .connect(app, &delivery.shop)
-        .await?
-        .receive(&delivery, request.time)
-        .await?;
-    let outcome = if is_new { "stored" } else { "repeat" };
+    let context = request.context(app, &delivery.shop).await?;
+    let outcome = match webhooks::receive(&context, &delivery, request.time).await? {
+        Receipt::Stored => "stored",
+        Receipt::Repeat => "repeat",
+    };
     Ok(Response::empty(http::StatusCode::OK).with_outcome(outcome))
 }

@@ -10,7 +10,7 @@ use http::{HeaderMap, Method, StatusCode};
 use serde::Deserialize;
 use shoplatch_core::gateway;
 use shoplatch_core::settings::App;
-use shoplatch_simulator::{Fault, Platform, Shop, Webhook};
+use shoplatch_simulator::{Closure, Fault, Platform, Shop, Webhook};
 use url::Url;
 
 use super::client::{answer, request};
@@ -49,6 +49,8 @@ enum Action {
     Revoke,
     Fail,
     Recover,
+    Freeze,
+    Reopen,
 }
 
 /// One shop, as Shoplatch knows it and as its platform does.
@@ -188,6 +190,16 @@ impl<'a> Target<'a> {
             Action::Recover => {
                 shop.recover();
                 user_entry("The platform answers again.")
+            }
+            Action::Freeze => {
+                shop.close(Closure::Frozen);
+                user_entry(
+                    "The shop is frozen, and answers 402. Shoplatch finds out at the next call.",
+                )
+            }
+            Action::Reopen => {
+                shop.reopen();
+                user_entry("The shop is open again. Shoplatch finds out at the next call or check.")
             }
         })
     }

@@ -5,7 +5,7 @@ use http::Method;
 use jiff::Timestamp;
 use maud::{Markup, html};
 use serde::Deserialize;
-use shoplatch_simulator::Platform;
+use shoplatch_simulator::{Platform, Shop};
 use tracing::instrument::WithSubscriber;
 use tracing::subscriber::NoSubscriber;
 
@@ -21,7 +21,16 @@ const MOST: usize = 40;
 #[derive(Deserialize)]
 struct List {
     shops: Vec<Status>,
+    #[serde(default)]
+    damaged: Vec<Damaged>,
     next: Option<String>,
+}
+
+/// A shop whose item cannot be read.
+#[derive(Deserialize)]
+struct Damaged {
+    platform: String,
+    shop: String,
 }
 
 #[derive(Default, Deserialize)]
@@ -38,6 +47,8 @@ struct Status {
     refreshed_at: Option<Timestamp>,
     expires_at: Option<Timestamp>,
     uninstall_claimed_at: Option<Timestamp>,
+    unavailable_since: Option<Timestamp>,
+    token_kept_until: Option<Timestamp>,
     next_upkeep_at: Option<Timestamp>,
     last_failure: Option<Failure>,
     webhooks: Option<Webhooks>,
@@ -65,13 +76,19 @@ pub(super) async fn section(stack: &Stack, open: Option<&str>) -> Markup {
             .panel {
                 @match &list {
                     Err(error) => p.empty { "The shops could not be listed. " (error) },
-                    Ok(list) if list.shops.is_empty() => p.empty {
+                    Ok(list) if list.shops.is_empty() && list.damaged.is_empty() => p.empty {
                         "No shop has the app yet. Pick a platform above, and you are the merchant."
                     },
                     Ok(list) => {
                         @let latest = list.shops.iter().max_by_key(|shop| shop.installed_at);
                         @let open = open.map(str::to_owned).or(latest.map(Status::key));
                         @for shop in &list.shops { (row(stack, shop, open == Some(shop.key()))) }
+                        @for Damaged { platform, shop } in &list.damaged {
+                            p.empty {
+                                "The item of " (shop) " cannot be read. To remove it, run "
+                                code { "shoplatch erase " (shop) " --platform " (platform) }
+                            }
+                        }
                         @if list.next.is_some() {
                             p.empty { "There are more: " code { "shoplatch shops" } " lists all." }
                         }
@@ -99,7 +116,7 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
     let Some(platform) = Platform::named(&shop.platform) else {
         return html! {};
     };
-    let failing = stack.simulator.shop(platform, &shop.shop).is_failing();
+    let simulated = stack.simulator.shop(platform, &shop.shop);
     let tone = match shop.status.as_str() {
         "active" => Tone::Good,
         "uninstalled" => Tone::Plain,
@@ -111,12 +128,13 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
                 (frame::swatch(platform))
                 span.what { strong { (shop.shop) } " " span.quiet { (platform.title()) } }
                 span.badges {
-                    @if failing { (badge(Tone::Failed, "platform down")) }
+                    @if simulated.is_failing() { (badge(Tone::Failed, "platform down")) }
+                    @if shop.unavailable_since.is_some() { (badge(Tone::Refused, "unavailable")) }
                     (badge(tone, &shop.status.replace('_', " ")))
                 }
             }
             (facts(shop))
-            (buttons(stack, shop, failing))
+            (buttons(stack, shop, &simulated))
         }
     }
 }
@@ -157,6 +175,14 @@ fn facts(shop: &Status) -> Markup {
                 dt { "Uninstall" }
                 dd { "A notice came " (relative(at)) ", and is not confirmed" }
             }
+            @if let Some(end) = shop.token_kept_until {
+                dt { "Kept token" }
+                dd { "Erased " (relative(end)) ", unless the platform accepts it again" }
+            }
+            @if let Some(at) = shop.unavailable_since {
+                dt { "Unavailable" }
+                dd { "The shop is frozen, locked or closed" span.quiet { " · found " (relative(at)) } }
+            }
             @if let Some(failure) = &shop.last_failure {
                 dt { "Last failure" }
                 dd { (failure.message) span.quiet { " · " (relative(failure.at)) } }
@@ -169,7 +195,7 @@ fn facts(shop: &Status) -> Markup {
     }
 }
 
-fn buttons(stack: &Stack, shop: &Status, failing: bool) -> Markup {
+fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
     let Ok(app) = stack.apps.get(&shop.platform) else {
         return html! {};
     };
@@ -216,7 +242,12 @@ fn buttons(stack: &Stack, shop: &Status, failing: bool) -> Markup {
                     (button("expire", "Expire the token"))
                     (button("revoke", "Revoke the refresh token"))
                 }
-                @if failing {
+                @if simulated.is_closed() {
+                    (button("reopen", "Reopen the shop"))
+                } @else {
+                    (button("freeze", "Freeze the shop"))
+                }
+                @if simulated.is_failing() {
                     (button("recover", "Recover"))
                 } @else {
                     (button("fail", "Fail"))

@@ -96,6 +96,34 @@ async fn the_buttons_break_and_mend_a_token() {
 }
 
 #[tokio::test]
+async fn a_frozen_shop_shows_as_unavailable_until_it_reopens() {
+    const BADGE: &str = ">unavailable<";
+    for shop in SHOPS {
+        let (_sandbox, mut browser) = start(options()).await;
+        browser.install(shop.0).await;
+        let page = browser.press(shop, "freeze").await;
+        assert!(
+            page.contains("Reopen the shop") && !page.contains(BADGE),
+            "{page}"
+        );
+
+        browser.press(shop, "call").await;
+        browser.await_text("shop.unavailable").await;
+        assert!(browser.get("/").await.text.contains(BADGE), "{shop:?}");
+        assert_eq!(browser.status(shop).await["status"], "active");
+
+        browser.press(shop, "reopen").await;
+        assert!(browser.press(shop, "call").await.contains("Linen apron"));
+        browser.await_text("shop.available").await;
+        let page = browser.get("/").await.text;
+        assert!(
+            page.contains("Freeze the shop") && !page.contains(BADGE),
+            "{page}"
+        );
+    }
+}
+
+#[tokio::test]
 async fn a_refused_signature_shows_the_signed_string_as_text() {
     let (_sandbox, mut browser) = start(options()).await;
     let page = browser.press(SHOPIFY, "tamper").await;

@@ -1,36 +1,37 @@
 //! HTTP to the platforms. Every call takes a [`Shop`], so a secret can go nowhere else.
 
 pub(crate) mod aws;
+pub(crate) mod probe;
 pub(crate) mod tokens;
 pub(crate) mod transport;
 
 use std::{sync::Arc, time::Duration};
 
-use http::{HeaderName, HeaderValue, StatusCode, header};
+use http::{HeaderName, HeaderValue, header};
 
 use self::transport::{Transport, TransportError};
 use crate::{
     Shop,
-    platform::{Call, Health, Reply},
-    settings::App,
-    state::Credentials,
+    platform::{Call, Reply},
     time::HOUR,
 };
 
-/// For replies that Shoplatch reads itself. A page of subscriptions is the largest.
+/// The most bytes of a reply that Shoplatch reads itself. A page of subscriptions is the largest.
 const REPLY_CAP: usize = 1 << 20;
 
+/// Sends calls to shops.
 pub(crate) struct Client {
     transport: Arc<dyn Transport>,
+    /// Where a simulator stands in for the platforms, if one does.
     origin: Option<String>,
 }
 
-/// A call that settled nothing, and may be made again.
+/// Why a call did not give what was asked for.
 #[derive(Clone, Debug)]
-pub(crate) struct Setback {
-    /// Never quotes the reply, which may echo a credential.
+pub(crate) struct CallFailure {
+    /// Words for the status and the log. It never quotes the reply, which may echo a credential.
     pub message: String,
-    pub status: Option<StatusCode>,
+    /// How long the platform asked to be left alone.
     pub retry_after: Option<Duration>,
 }
 
@@ -39,7 +40,7 @@ impl Client {
         Self { transport, origin }
     }
 
-    /// `address` is a platform's URL without its scheme.
+    /// The URL of `address`, which is a platform's host and path.
     pub(crate) fn url(&self, address: &str) -> String {
         match &self.origin {
             Some(origin) => format!("{origin}/{address}"),
@@ -47,6 +48,7 @@ impl Client {
         }
     }
 
+    /// Sends a call once. A reply of more than `cap` bytes is an error.
     pub(crate) async fn send(
         &self,
         shop: &Shop,
@@ -68,53 +70,30 @@ impl Client {
         reply.unwrap_or_else(|_| Err(TransportError::Lost("timed out".into())))
     }
 
-    /// A call of Shoplatch's own.
-    pub(crate) async fn ask(
+    /// Sends a call of Shoplatch's own, as opposed to one that the app has it pass on.
+    pub(crate) async fn send_own(
         &self,
         shop: &Shop,
         mut call: Call,
         timeout: Duration,
-    ) -> Result<Reply, Setback> {
+    ) -> Result<Reply, CallFailure> {
         // Each shop is a host. A sweep that kept a socket for each would run out of descriptors.
         call.headers
             .insert(header::CONNECTION, HeaderValue::from_static("close"));
         let reply = self.send(shop, call, timeout, REPLY_CAP).await;
         reply.map_err(|error| {
-            Setback::new(format!(
+            CallFailure::new(format!(
                 "The call to {} failed: {error}.",
                 shop.platform().title
             ))
         })
     }
-
-    /// Never gives [`Health::Unknown`]: that is a setback.
-    pub(crate) async fn probe(
-        &self,
-        app: &App,
-        shop: &Shop,
-        credentials: &Credentials,
-        timeout: Duration,
-    ) -> Result<Health, Setback> {
-        let api = &app.platform.api;
-        let reply = self
-            .ask(
-                shop,
-                authorized((api.probe)(&app.api_version), &credentials.headers(app)),
-                timeout,
-            )
-            .await?;
-        match (api.health)(&reply) {
-            Health::Unknown => Err(Setback::of(shop, &reply)),
-            health => Ok(health),
-        }
-    }
 }
 
-impl Setback {
+impl CallFailure {
     pub(crate) fn new(message: String) -> Self {
         Self {
             message,
-            status: None,
             retry_after: None,
         }
     }
@@ -123,12 +102,12 @@ impl Setback {
         let message = format!("{} answered {}.", shop.platform().title, reply.status());
         Self {
             message,
-            status: Some(reply.status()),
             retry_after: retry_after(reply),
         }
     }
 }
 
+/// The call with the headers of its credentials.
 pub(crate) fn authorized(mut call: Call, headers: &[(&'static str, String)]) -> Call {
     for (name, value) in headers {
         // A `Token` always fits in a header.
@@ -142,7 +121,7 @@ pub(crate) fn authorized(mut call: Call, headers: &[(&'static str, String)]) -> 
     call
 }
 
-/// Shopify writes it with a fraction.
+/// A reply's `Retry-After`, up to an hour. Shopify writes it with a fraction.
 pub(crate) fn retry_after(reply: &Reply) -> Option<Duration> {
     let seconds = reply
         .headers()
@@ -153,4 +132,10 @@ pub(crate) fn retry_after(reply: &Reply) -> Option<Duration> {
         .parse()
         .ok()?;
     Some(Duration::try_from_secs_f64(seconds).ok()?.min(HOUR))
+}
+
+/// The reply's body, if it is a JSON object. Platforms write their errors so, and CDNs do not.
+fn json_object(reply: &Reply) -> Option<serde_json::Value> {
+    let json: serde_json::Value = serde_json::from_slice(reply.body()).ok()?;
+    if json.is_object() { Some(json) } else { None }
 }

@@ -1,49 +1,26 @@
-//! The token endpoint: the four ways to ask for a token, and what comes back.
+//! The token endpoint: the ways to ask for a token, and what comes back.
 
 use std::time::Duration;
 
+use http::StatusCode;
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Client, Setback, authorized};
+use super::{CallFailure, Client, authorized, json_object};
 use crate::{
     Scopes, Shop, Token,
     platform::{Call, OAuth, Reply, id_text},
     settings::{AccessMode, App, fingerprint},
-    state::{Credentials, Issued, Staff},
+    state::{Credentials, Source, Staff, TokenResponse},
     time,
 };
 
-#[derive(Clone, Copy)]
-pub(crate) enum Ask<'a> {
-    Code {
-        code: &'a str,
-        redirect_uri: &'a str,
-    },
-    Refresh {
-        token: &'a Token,
-        redirect_uri: &'a str,
-    },
-    Session {
-        token: &'a Token,
-        mode: AccessMode,
-    },
-    Migration {
-        token: &'a Token,
-    },
-}
+const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
+const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
 
-pub(crate) enum Denial {
-    /// The platform understood, and said no.
-    Rejected {
-        setback: Setback,
-        error: Option<&'static str>,
-    },
-    Failed(Setback),
-}
-
-/// The only words of an error's reply that are ever repeated.
+/// The OAuth errors that are known. No other word of an error's reply is ever repeated.
 const ERRORS: [&str; 6] = [
     "invalid_grant",
     "invalid_client",
@@ -53,170 +30,258 @@ const ERRORS: [&str; 6] = [
     "unsupported_grant_type",
 ];
 
+/// What is offered for a token.
+#[derive(Clone, Copy)]
+pub(crate) enum TokenRequest<'a> {
+    /// The code that a callback brought.
+    Code {
+        code: &'a str,
+        redirect_uri: &'a str,
+    },
+    Refresh {
+        token: &'a Token,
+        redirect_uri: &'a str,
+    },
+    /// An embedded app's session token (RFC 8693).
+    Session { token: &'a Token, mode: AccessMode },
+    /// A permanent token, to be replaced by an expiring one (RFC 8693).
+    Migration { token: &'a Token },
+}
+
+/// Why no token came.
+pub(crate) enum TokenError {
+    /// The request was turned down.
+    Rejected(ErrorResponse),
+    /// The shop is frozen, locked or closed.
+    ShopUnavailable(CallFailure),
+    /// A time-out, throttling, a server's error, or a reply that makes no sense.
+    NoAnswer(CallFailure),
+}
+
+/// A reply that turns a token request down (RFC 6749, section 5.2).
+pub(crate) struct ErrorResponse {
+    pub status: StatusCode,
+    /// The OAuth error that it names.
+    pub error: Option<&'static str>,
+    pub is_json: bool,
+    pub failure: CallFailure,
+}
+
 impl Client {
-    pub(crate) async fn token(
+    /// Asks the shop's token endpoint, under the client secret `secret`.
+    pub(crate) async fn request_token(
         &self,
         app: &App,
         shop: &Shop,
         secret: &SecretString,
-        ask: Ask<'_>,
+        request: TokenRequest<'_>,
         now: Timestamp,
         timeout: Duration,
-    ) -> Result<Issued, Denial> {
-        let title = app.platform.title;
-        let failed = |what: &str| Denial::Failed(Setback::new(format!("{title} {what}.")));
-        let oauth = app
-            .platform
-            .oauth()
-            .ok_or_else(|| failed("issues no tokens"))?;
-        let mut body = ask
-            .body(app, oauth)
-            .ok_or_else(|| failed("does not exchange tokens"))?;
+    ) -> Result<TokenResponse, TokenError> {
+        let unsupported = || {
+            let message = format!("{} does not issue tokens that way.", app.platform.title);
+            TokenError::NoAnswer(CallFailure::new(message))
+        };
+        let oauth = app.platform.oauth().ok_or_else(unsupported)?;
+        let mut body = request.body(oauth).ok_or_else(unsupported)?;
         body["client_id"] = app.client_id.as_str().into();
         body["client_secret"] = secret.expose_secret().into();
-        let call = authorized(
-            Call::post(oauth.token_path, &body),
-            app.token_secret_header().as_slice(),
-        );
-
-        let reply = self
-            .ask(shop, call, timeout)
-            .await
-            .map_err(Denial::Failed)?;
-        let json: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
-        match token(&json["access_token"]).filter(|_| reply.status().is_success()) {
-            Some(access_token) => Ok(issued(oauth, &json, access_token, secret, now)),
-            None => Err(denial(shop, &reply, &json)),
+        if let Some(name) = oauth.expiring_parameter
+            && request.asks_for_expiring(app)
+        {
+            body[name] = 1.into();
         }
+        let call = Call::post(oauth.token_path, &body);
+        let call = authorized(call, app.token_secret_header().as_slice());
+
+        let reply = self.send_own(shop, call, timeout).await;
+        let reply = reply.map_err(TokenError::NoAnswer)?;
+        if reply.status().is_success()
+            && let Some(json) = json_object(&reply)
+            && let Some(response) = read_response(oauth, &json, secret, now)
+        {
+            return Ok(response);
+        }
+        Err(read_error(shop, &reply))
     }
 }
 
-impl Ask<'_> {
-    fn body(self, app: &App, oauth: &OAuth) -> Option<Value> {
-        let exchange = |subject: &Token, subject_type: Option<&str>, mode| {
-            let types = oauth.exchange.as_ref()?;
-            Some(json!({
-                "grant_type": "urn:ietf:params:oauth:grant-type:token-exchange",
-                "subject_token": subject,
-                "subject_token_type": subject_type.unwrap_or(types.offline_type),
-                "requested_token_type": if mode == AccessMode::Online { types.online_type } else { types.offline_type },
-            }))
-        };
-        let (mut body, redirect_uri, expiring) = match self {
-            Self::Code { code, redirect_uri } => {
-                let mut body = json!({"code": code});
-                if oauth.by_the_rfc {
-                    body["grant_type"] = "authorization_code".into();
-                }
-                // Expiring in an online round too: the merchant can turn it into an offline one, and a
-                // permanent token must not then replace an expiring one.
-                (body, Some(redirect_uri), app.expiring)
-            }
+impl TokenRequest<'_> {
+    /// The body without the client's credentials. `None` if the platform has no such request.
+    fn body(self, oauth: &OAuth) -> Option<Value> {
+        match self {
+            Self::Code { code, redirect_uri } if oauth.by_the_rfc => Some(json!({
+                "grant_type": "authorization_code",
+                "code": code,
+                "redirect_uri": redirect_uri,
+            })),
+            Self::Code { code, .. } => Some(json!({"code": code})),
             Self::Refresh {
                 token,
                 redirect_uri,
-            } => (
-                json!({"grant_type": "refresh_token", "refresh_token": token}),
-                Some(redirect_uri),
-                false,
-            ),
-            Self::Session { token, mode } => {
-                let body = exchange(
-                    token,
-                    Some("urn:ietf:params:oauth:token-type:id_token"),
-                    mode,
-                )?;
-                (body, None, app.expiring && mode == AccessMode::Offline)
+            } => {
+                let mut body = json!({"grant_type": "refresh_token", "refresh_token": token});
+                if oauth.by_the_rfc {
+                    body["redirect_uri"] = redirect_uri.into();
+                }
+                Some(body)
             }
-            Self::Migration { token } => (exchange(token, None, AccessMode::Offline)?, None, true),
-        };
-        if let Some(redirect_uri) = redirect_uri.filter(|_| oauth.by_the_rfc) {
-            body["redirect_uri"] = redirect_uri.into();
+            Self::Session { token, mode } => {
+                let types = oauth.exchange.as_ref()?;
+                let wanted = match mode {
+                    AccessMode::Offline => types.offline_type,
+                    AccessMode::Online => types.online_type,
+                };
+                Some(exchange_body(token, ID_TOKEN, wanted))
+            }
+            Self::Migration { token } => {
+                let offline = oauth.exchange.as_ref()?.offline_type;
+                Some(exchange_body(token, offline, offline))
+            }
         }
-        if let Some(name) = oauth.expiring_parameter.filter(|_| expiring) {
-            body[name] = 1.into();
+    }
+
+    fn asks_for_expiring(self, app: &App) -> bool {
+        match self {
+            // In an online round too: the merchant can turn it into an offline one, and a permanent
+            // token must not then replace an expiring one.
+            Self::Code { .. } => app.expiring,
+            Self::Session { mode, .. } => app.expiring && mode == AccessMode::Offline,
+            Self::Refresh { .. } => false,
+            Self::Migration { .. } => true,
         }
-        Some(body)
     }
 }
 
-/// Only the access token is required: a reply that is thrown away may hold the only valid pair.
-fn issued(
+impl ErrorResponse {
+    /// Only an OAuth error in JSON is surely the platform's own word.
+    pub(crate) fn source(&self) -> Source {
+        if self.is_json && self.error.is_some() {
+            Source::Platform
+        } else {
+            Source::Unknown
+        }
+    }
+
+    /// Whether it is a page such as a CDN blocks a request with.
+    pub(crate) fn is_block_page(&self) -> bool {
+        !self.is_json && self.error.is_none() && self.status != StatusCode::UNAUTHORIZED
+    }
+}
+
+fn exchange_body(subject: &Token, subject_type: &str, requested_type: &str) -> Value {
+    json!({
+        "grant_type": TOKEN_EXCHANGE,
+        "subject_token": subject,
+        "subject_token_type": subject_type,
+        "requested_token_type": requested_type,
+    })
+}
+
+/// Reads a successful reply. Only the access token is required: a reply that is thrown away may
+/// hold the only valid pair.
+fn read_response(
     oauth: &OAuth,
     json: &Value,
-    access_token: Token,
     secret: &SecretString,
     now: Timestamp,
-) -> Issued {
-    let after =
-        |field: &str| time::from_seconds(now.as_second().checked_add(seconds(&json[field])?)?);
-    let scopes = |field: &str| {
-        serde::Deserialize::deserialize(&json[field])
-            .ok()
-            .filter(|scopes: &Scopes| !scopes.is_empty())
-    };
-    let refresh_token = token(&json["refresh_token"]).filter(|_| oauth.refresh.is_some());
-    // Go writes a user who is not there as one with the id 0.
-    let staff = id_text(&json["associated_user"]["id"])
-        .filter(|id| id != "0")
-        .map(|id| {
-            let mut details = json["associated_user"].clone();
-            if details["email_verified"] != true {
-                details
-                    .as_object_mut()
-                    .map(|details| details.remove("email"));
-            }
-            Staff {
-                id,
-                details,
-                scopes: scopes("associated_user_scope")
-                    .or_else(|| scopes("scope"))
-                    .unwrap_or_default(),
-            }
-        });
-    // A repeated call can give the first one's pair again, whose access token has run out since.
-    let spent = after("refresh_token_expires_in").and(json["expires_in"].as_f64());
-    Issued {
-        expires_at: after("expires_in")
-            .or_else(|| time::from_seconds(seconds(&json["expires_at"])?))
-            .or(spent.map(|_| time::past(now))),
-        refresh_token_expires_at: after("refresh_token_expires_in"),
-        credentials: Credentials {
-            refresh_token,
-            ..Credentials::new(access_token)
-        },
-        scopes: scopes("scope"),
-        staff,
-        issuer: Some(fingerprint(secret)),
-        at: now,
+) -> Option<TokenResponse> {
+    let mut credentials = Credentials::new(token(&json["access_token"])?);
+    if oauth.refresh.is_some() {
+        credentials.refresh_token = token(&json["refresh_token"]);
     }
+    let from_now =
+        |field: &str| time::from_seconds(now.as_second().checked_add(seconds(&json[field])?)?);
+    let refresh_token_expires_at = from_now("refresh_token_expires_in");
+    let mut expires_at =
+        from_now("expires_in").or_else(|| time::from_seconds(seconds(&json["expires_at"])?));
+    // A repeated call can give the first one's pair again, with an `expires_in` that has run out.
+    if expires_at.is_none() && refresh_token_expires_at.is_some() && json["expires_in"].is_number()
+    {
+        expires_at = Some(time::past(now));
+    }
+    Some(TokenResponse {
+        credentials,
+        expires_at,
+        refresh_token_expires_at,
+        scopes: scopes(&json["scope"]),
+        staff: staff(json),
+        issued_under: Some(fingerprint(secret)),
+        at: now,
+    })
 }
 
-fn denial(shop: &Shop, reply: &Reply, json: &Value) -> Denial {
-    let error = ERRORS.into_iter().find(|error| json["error"] == *error);
-    let mut setback = Setback::of(shop, reply);
-    let (title, status) = (shop.platform().title, reply.status());
+/// The member of staff whom the token acts as, if it is an online one.
+fn staff(json: &Value) -> Option<Staff> {
+    let id = id_text(&json["associated_user"]["id"])?;
+    // Go writes a user who is not there as one with the id 0.
+    if id == "0" {
+        return None;
+    }
+    let mut details = json["associated_user"].clone();
+    if details["email_verified"] != true {
+        details.as_object_mut()?.remove("email");
+    }
+    let scopes = scopes(&json["associated_user_scope"]).or_else(|| scopes(&json["scope"]));
+    Some(Staff {
+        id,
+        details,
+        scopes: scopes.unwrap_or_default(),
+    })
+}
+
+fn read_error(shop: &Shop, reply: &Reply) -> TokenError {
+    let mut failure = CallFailure::of(shop, reply);
+    if shop.platform().api.says_unavailable(reply) {
+        return TokenError::ShopUnavailable(failure);
+    }
+    let title = shop.platform().title;
+    let status = reply.status();
+    let json = json_object(reply);
+    let error = match &json {
+        Some(json) => ERRORS.into_iter().find(|error| json["error"] == *error),
+        None if status.is_success() => None,
+        // Shopify can name the error in a web page.
+        None => {
+            let page = String::from_utf8_lossy(reply.body());
+            ERRORS.into_iter().find(|error| page.contains(error))
+        }
+    };
+    if let Some(error) = error {
+        failure.message = format!("{title} answered {status} ({error}).");
+    } else if status.is_success() {
+        failure.message = format!("{title} answered {status}, but with no token.");
+    }
     if matches!(status.as_u16(), 400 | 401 | 403 | 422) || (status.is_success() && error.is_some())
     {
-        if let Some(error) = error {
-            setback.message = format!("{title} answered {status} ({error}).");
-        }
-        return Denial::Rejected { setback, error };
+        return TokenError::Rejected(ErrorResponse {
+            status,
+            error,
+            is_json: json.is_some(),
+            failure,
+        });
     }
-    if status.is_success() {
-        setback.message = format!("{title} answered {status}, but with no token.");
-    }
-    Denial::Failed(setback)
+    TokenError::NoAnswer(failure)
 }
 
 fn token(value: &Value) -> Option<Token> {
     value.as_str()?.to_owned().try_into().ok()
 }
 
-/// Go writes an unset number as 0.
+/// `None` if the field is absent or unreadable. An empty one means that no scope was granted.
+fn scopes(value: &Value) -> Option<Scopes> {
+    Scopes::deserialize(value).ok()
+}
+
+/// A positive number of seconds, also from a string. Go writes an unset number as 0.
 fn seconds(value: &Value) -> Option<i64> {
-    let number = value
-        .as_f64()
-        .or_else(|| value.as_str()?.trim().parse().ok())?;
-    (number >= 1.0).then_some(number as i64)
+    let number = match value {
+        Value::String(text) => text.trim().parse().ok()?,
+        _ => value.as_f64()?,
+    };
+    if number >= 1.0 {
+        Some(number as i64)
+    } else {
+        None
+    }
 }

@@ -6,13 +6,13 @@ use serde_json::json;
 use tokio::time::{Instant, timeout};
 
 use super::{Page, Request, Response};
-use crate::{Code, Error, Result, lifecycle::Line};
+use crate::{Code, Error, Result, lifecycle::LogLine};
 
 impl Request<'_> {
     /// Runs the handler within the time, turns any error into a reply, and logs one line.
     pub async fn answer(&self, handler: impl Future<Output = Result<Response>>) -> Response {
         let started = Instant::now();
-        let result = match timeout(self.call.time_left(), handler).await {
+        let result = match timeout(self.invocation.time_left(), handler).await {
             Ok(result) => result,
             Err(_) => Err(Code::OutOfTime.because("The request ran out of time. Try again.")),
         };
@@ -22,8 +22,8 @@ impl Request<'_> {
         };
         response.note.platform = self.platform.get().map(|platform| platform.name);
         response.note.shop = self.shop.get().map(|shop| shop.host().to_owned());
-        self.journal.log(&Line {
-            call: &self.call,
+        self.journal.log(&LogLine {
+            invocation: &self.invocation,
             platform: response.note.platform,
             shop: response.note.shop.as_deref(),
             outcome: response.note.outcome,
@@ -50,7 +50,7 @@ impl Request<'_> {
             } else {
                 self.offered_restart()
             };
-            return Page::error(error, restart.as_deref(), self.call.request_id());
+            return Page::error(error, restart.as_deref(), self.invocation.request_id());
         }
 
         let message = if is_api {

@@ -6,7 +6,7 @@ use super::{Request, Response};
 use crate::{
     Code, Result,
     browser::{Flow, LaunchParams},
-    lifecycle::Connection,
+    lifecycle::{ShopContext, install::consent_url},
 };
 
 const MAX_FLOWS: usize = 5;
@@ -63,7 +63,7 @@ impl<'r> FlowCookies<'r> {
     /// Sends the merchant to the consent page, with a cookie for the flow.
     pub async fn redirect_to_consent(
         mut self,
-        connection: &Connection<'_>,
+        context: &ShopContext<'_>,
         mut flow: Flow,
     ) -> Result<Response> {
         let kept = self.flows.len().min(MAX_FLOWS - 1);
@@ -83,7 +83,7 @@ impl<'r> FlowCookies<'r> {
             );
         }
 
-        let url = connection.consent_url(&flow, &self.request.public_url()?);
+        let url = consent_url(context, &flow, &self.request.public_url()?);
         let mut response = Response::redirect(&url)?.with_outcome("consent");
         response.cookies.push(cookie);
         Ok(self.apply_removals(response))

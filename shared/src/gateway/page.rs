@@ -4,7 +4,7 @@ use http::{HeaderValue, header};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Response;
-use crate::{Error, Platform, lifecycle::Escape, secret::random_id};
+use crate::{Error, Platform, lifecycle::install::FrameEscape, secret::random_id};
 
 /// An HTML page. It loads nothing, unless it is the one that leaves a frame. Only that one and an
 /// error's page can be framed.
@@ -12,7 +12,7 @@ pub struct Page<'a> {
     pub heading: &'a str,
     pub body: Markup,
     /// With it, the page follows its link `#leave` in the top window.
-    pub escape: Option<Escape>,
+    pub escape: Option<FrameEscape>,
 }
 
 impl Page<'_> {
@@ -36,7 +36,7 @@ impl Page<'_> {
                     meta name="robots" content="noindex";
                     title { (self.heading) }
                     link rel="icon" href="data:,";
-                    @if let Some(Escape { bridge_script: Some(script), client_id, .. }) = &self.escape {
+                    @if let Some(FrameEscape { bridge_script: Some(script), client_id, .. }) = &self.escape {
                         script nonce=(nonce) data-api-key=(client_id) src=(script) {}
                     }
                     style nonce=(nonce) { (PreEscaped(include_str!("page.css"))) }

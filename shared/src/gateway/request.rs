@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use super::Event;
 use crate::{
     Code, Error, Invocation, Platform, Result, Shop, Shoplatch,
-    lifecycle::{Connection, Journal},
+    lifecycle::{Journal, ShopContext},
     query::Query,
     settings::{App, Apps},
 };
@@ -26,7 +26,7 @@ const TIME_TO_REPLY: Duration = Duration::from_millis(300);
 pub struct Request<'a> {
     pub latch: &'a Shoplatch,
     /// The invocation, with the handler's deadline.
-    pub call: Invocation,
+    pub invocation: Invocation,
     /// When the gateway took it: the clock for all that is good only for minutes.
     pub time: Timestamp,
     pub(super) event: Event,
@@ -39,11 +39,11 @@ pub struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    pub fn new(latch: &'a Shoplatch, event: Event, call: &Invocation) -> Self {
-        let handler_time = call.time_left().saturating_sub(TIME_TO_REPLY);
+    pub fn new(latch: &'a Shoplatch, event: Event, invocation: &Invocation) -> Self {
+        let handler_time = invocation.time_left().saturating_sub(TIME_TO_REPLY);
         Self {
             latch,
-            call: call.within(handler_time.min(MAX_HANDLER_TIME)),
+            invocation: invocation.within(handler_time.min(MAX_HANDLER_TIME)),
             time: event.time().unwrap_or_else(|| latch.now()),
             event,
             platform: OnceLock::new(),
@@ -142,10 +142,11 @@ impl<'a> Request<'a> {
         apps.get(platform)
     }
 
-    /// From here on the log names the shop, and an error offers to start again for it.
-    pub async fn connect<'s>(&'s self, app: &'s App, shop: &'s Shop) -> Result<Connection<'s>> {
+    /// Begins the work on a shop. From here on the log names it, and an error offers to start again
+    /// for it.
+    pub async fn context<'s>(&'s self, app: &'s App, shop: &'s Shop) -> Result<ShopContext<'s>> {
         let _ = self.shop.set(shop.clone());
-        Connection::new(self.latch, app, shop, &self.call, &self.journal).await
+        ShopContext::new(self.latch, app, shop, &self.invocation, &self.journal).await
     }
 
     /// Each cookie's name and value: from the event's list, or else from the header.

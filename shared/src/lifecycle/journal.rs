@@ -7,12 +7,13 @@ use std::{
 
 use crate::{Error, Invocation, state::Change};
 
-/// Each outcome, with the reason if it is a bad one.
+/// The outcomes so far, each with its reason if it is a bad one.
 #[derive(Debug, Default)]
 pub struct Journal(Mutex<Vec<(Outcome, Option<String>)>>);
 
-pub(crate) struct Line<'a> {
-    pub call: &'a Invocation,
+/// What a line in the log says beside the journal's outcomes.
+pub(crate) struct LogLine<'a> {
+    pub invocation: &'a Invocation,
     pub platform: Option<&'a str>,
     pub shop: Option<&'a str>,
     pub outcome: &'a str,
@@ -21,19 +22,27 @@ pub(crate) struct Line<'a> {
     pub error: Option<&'a Error>,
 }
 
+/// Something that happened to a shop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
+    // The app was sent an event.
     Installed,
     ScopesChanged,
     NeedsAuthorization,
     Recovered,
     Uninstalled,
+    Unavailable,
+    Available,
+    // The platform was asked about the token.
     Refreshed,
     Migrated,
     Alive,
     Deferred,
     Refused,
     Misconfigured,
+    ShopClosed,
+    TokenKept,
+    // Other upkeep was done.
     Subscribed,
     NotSubscribed,
     Resealed,
@@ -48,12 +57,16 @@ impl Outcome {
             Self::NeedsAuthorization => "needs_authorization",
             Self::Recovered => "recovered",
             Self::Uninstalled => "uninstalled",
+            Self::Unavailable => "unavailable",
+            Self::Available => "available",
             Self::Refreshed => "refreshed",
             Self::Migrated => "migrated",
             Self::Alive => "alive",
             Self::Deferred => "deferred",
             Self::Refused => "refused",
             Self::Misconfigured => "misconfigured",
+            Self::ShopClosed => "shop_closed",
+            Self::TokenKept => "token_kept",
             Self::Subscribed => "subscribed",
             Self::NotSubscribed => "not_subscribed",
             Self::Resealed => "resealed",
@@ -73,28 +86,36 @@ impl Journal {
         self.entries().push((outcome, reason.map(str::to_owned)));
     }
 
-    pub(crate) fn log(&self, line: &Line) {
+    /// Writes the line. Its capitalised fields are CloudWatch metrics.
+    pub(crate) fn log(&self, line: &LogLine) {
         let entries = self.entries().clone();
-        let changes: Vec<_> = entries.iter().map(|(outcome, _)| outcome.name()).collect();
-        let reason = entries.iter().rev().find_map(|(_, reason)| reason.clone());
-        let count = |outcome| self.has_any(&[outcome]).then_some(1);
-        let is_failure = line
-            .error
-            .map(|error| error.code().status().is_server_error());
+        let names: Vec<_> = entries.iter().map(|(outcome, _)| outcome.name()).collect();
+        let changes = if names.is_empty() {
+            None
+        } else {
+            Some(names.join(" "))
+        };
+        let last_reason = entries.iter().rev().find_map(|(_, reason)| reason.clone());
+        let (is_refusal, is_failure) = match line.error {
+            None => (false, false),
+            Some(error) if error.code().status().is_server_error() => (false, true),
+            Some(_) => (true, false),
+        };
+        let count = |outcome| metric(self.has_any(&[outcome]));
         tracing::info!(
             target: "shoplatch",
-            request_id = line.call.request_id(),
+            request_id = line.invocation.request_id(),
             platform = line.platform,
             shop = line.shop,
             outcome = line.outcome,
             status = line.status,
             ms = line.took.as_millis() as u64,
-            changes = (!changes.is_empty()).then(|| changes.join(" ")),
-            reason = line.error.map(Error::to_string).or(reason),
+            changes,
+            reason = line.error.map(Error::to_string).or(last_reason),
             cause = line.error.and_then(Error::cause),
-            Refusals = (is_failure == Some(false)).then_some(1),
-            Failures = (is_failure == Some(true)).then_some(1),
-            Webhooks = (line.outcome == "stored").then_some(1),
+            Refusals = metric(is_refusal),
+            Failures = metric(is_failure),
+            Webhooks = metric(line.outcome == "stored"),
             Installs = count(Outcome::Installed),
             Uninstalls = count(Outcome::Uninstalled),
             Refreshed = count(Outcome::Refreshed),
@@ -113,11 +134,18 @@ impl Journal {
 impl From<Change> for Outcome {
     fn from(change: Change) -> Self {
         match change {
-            Change::Installed => Self::Installed,
+            Change::Installed { .. } => Self::Installed,
             Change::ScopesChanged => Self::ScopesChanged,
             Change::NeedsAuthorization => Self::NeedsAuthorization,
             Change::Recovered => Self::Recovered,
             Change::Uninstalled => Self::Uninstalled,
+            Change::Unavailable => Self::Unavailable,
+            Change::Available => Self::Available,
         }
     }
+}
+
+/// A count of one, or no field at all.
+fn metric(happened: bool) -> Option<u64> {
+    if happened { Some(1) } else { None }
 }

@@ -1,31 +1,31 @@
-//! What the functions do to an installation.
+//! What the functions do to an installation, in one room for each job.
+//!
+//! | Room | Job | Uses |
+//! |---|---|---|
+//! | [`tokens`] | hands out, checks, refreshes and migrates tokens; the proxy | `erasure` |
+//! | [`webhooks`] | takes deliveries in, and keeps the subscriptions | |
+//! | [`install`] | from consent, a session token or an import to a stored grant | `tokens`, `webhooks` |
+//! | [`upkeep`] | the sweep's visits, and all else that goes over every shop | all but `install` |
+//! | [`events`] | reads and replays stored events | |
+//! | [`erasure`] | deletes what an uninstall or a request to erase leaves behind | |
+//!
+//! A room's `mod.rs` lists all that the others can call. They share only a [`ShopContext`], leases
+//! and the [`Journal`]. They decide nothing about a token: that is `state`'s job.
 
-mod access;
-mod check;
-mod connection;
-mod consent;
-mod events;
-mod fleet;
-mod grant;
-mod identity;
+mod context;
+pub mod erasure;
+pub mod events;
+pub mod install;
 mod journal;
 mod lease;
-mod migrate;
-mod proxy;
-mod refresh;
-mod rotation;
-mod subscribe;
-mod upkeep;
-mod webhook;
+mod new_event;
+pub mod tokens;
+pub mod upkeep;
+pub mod webhooks;
 
-pub(crate) use self::journal::Line;
+pub(crate) use self::journal::LogLine;
 pub use self::{
-    access::Access,
-    connection::Connection,
-    consent::{Escape, Standing},
-    grant::{Finished, Import, Overwrite},
+    context::ShopContext,
     journal::{Journal, Outcome},
-    rotation::Rotation,
-    webhook::Delivery,
+    lease::CALL_AND_COMMIT,
 };
-pub use crate::platform::Call;

@@ -1,3 +1,5 @@
+//! EasyStore.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -34,8 +36,10 @@ pub(super) static PLATFORM: Platform = Platform {
         token_header: "EasyStore-Access-Token",
         token_secret_header: None,
         probe: |_| Call::get("/api/3.0/store.json"),
-        // A closed store answers 404.
-        health: |reply| Health::by_status(reply, &[401, 403, 404]),
+        probe_refuses_with: &[401, 403],
+        probe_accepts_with: &[],
+        unavailable_with: &[402, 404, 423],
+        retires_token_kind: |_| false,
         casts_doubt: |reply| matches!(reply.status().as_u16(), 401 | 403),
     },
     webhooks: Some(Webhooks {
@@ -77,9 +81,10 @@ fn listed(reply: &Value, page: Option<&str>) -> Option<Listed> {
     ];
     let list = shapes.into_iter().find_map(Value::as_array)?;
     let page: u32 = page.map_or(Ok(1), str::parse).ok()?;
-    Some(Listed::new(
-        list,
-        "url",
-        (!list.is_empty()).then(|| (page + 1).to_string()),
-    ))
+    let next = if list.is_empty() {
+        None
+    } else {
+        Some((page + 1).to_string())
+    };
+    Some(Listed::new(list, "url", next))
 }

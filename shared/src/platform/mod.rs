@@ -1,4 +1,7 @@
 //! How the platforms differ, as data. Flows read these fields and never a platform's name.
+//!
+//! A platform's quirk goes in its own file here. If no field can say it, add one that names the
+//! behaviour, and read it in the flow that it bears on.
 
 mod easystore;
 mod shopbase;
@@ -12,12 +15,13 @@ use std::{fmt, time::Duration};
 use serde_json::Value;
 
 pub use self::wire::Call;
-pub(crate) use self::wire::{Health, Listed, Rejection, Reply, Subscription, id_text};
+pub(crate) use self::wire::{Listed, Rejection, Reply, Subscription, id_text};
 use crate::{
     Shop,
     signature::{Encoding, Form},
 };
 
+/// A commerce platform: how it signs, grants tokens and sends webhooks.
 pub struct Platform {
     /// As it stands in routes and settings.
     pub name: &'static str,
@@ -113,6 +117,11 @@ impl Platform {
         self.oauth()?.refresh.as_ref()
     }
 
+    /// How long a used refresh token stays good. `None` where it works only once.
+    pub(crate) fn refresh_grace(&self) -> Option<Duration> {
+        self.refresh()?.grace
+    }
+
     pub(crate) fn exchange(&self) -> Option<&Exchange> {
         self.oauth()?.exchange.as_ref()
     }
@@ -132,6 +141,7 @@ impl fmt::Debug for Platform {
     }
 }
 
+/// How a launch or a callback is signed.
 pub(crate) enum Signing {
     Hmac {
         /// Tried in order, where the platform's own libraries disagree.
@@ -140,9 +150,11 @@ pub(crate) enum Signing {
         unsigned: &'static [&'static str],
         timestamped: bool,
     },
+    /// An MD5 of the secret and the query, which may be left out.
     OptionalMd5,
 }
 
+/// How a merchant's approval becomes a token.
 pub(crate) enum Handshake {
     OAuth(OAuth),
     /// The callback's `t` and the client secret make a password, with no call.
@@ -151,6 +163,7 @@ pub(crate) enum Handshake {
     },
 }
 
+/// The authorization code grant (RFC 6749, section 4.1), as the platform has it.
 pub(crate) struct OAuth {
     /// `None` where the shop itself serves the consent page.
     pub consent_host: Option<&'static str>,
@@ -169,6 +182,7 @@ pub(crate) struct OAuth {
     pub exchange: Option<Exchange>,
 }
 
+/// How refresh tokens behave.
 pub(crate) struct Refresh {
     /// Assumed when a reply has no expiry.
     pub usual_life: Duration,
@@ -184,6 +198,7 @@ pub(crate) struct Exchange {
     pub online_type: &'static str,
 }
 
+/// The shop's API, and what its replies mean.
 pub(crate) struct Api {
     pub default_version: &'static str,
     pub token_header: &'static str,
@@ -191,13 +206,27 @@ pub(crate) struct Api {
     pub token_secret_header: Option<&'static str>,
     /// The cheapest call that needs a token, for an API version.
     pub probe: fn(&str) -> Call,
-    /// What the probe's reply says of the token.
-    pub health: fn(&Reply) -> Health,
+    /// The statuses with which the probe refuses a dead token.
+    pub probe_refuses_with: &'static [u16],
+    /// The probe's errors that only a working token gets, such as for a scope that it lacks.
+    pub probe_accepts_with: &'static [u16],
+    /// The statuses with which a frozen, locked or closed shop answers.
+    pub unavailable_with: &'static [u16],
+    /// Whether a reply says that this kind of token is no longer taken.
+    pub retires_token_kind: fn(&Reply) -> bool,
     /// Whether the reply to any other call casts doubt on the token.
     pub casts_doubt: fn(&Reply) -> bool,
 }
 
-/// Header names are in lower case; each list is tried in order.
+impl Api {
+    /// Whether the reply is one that a frozen, locked or closed shop gives.
+    pub(crate) fn says_unavailable(&self, reply: &Reply) -> bool {
+        self.unavailable_with.contains(&reply.status().as_u16())
+            || (reply.status() == 403 && wire::body_has(reply, "Unavailable Shop"))
+    }
+}
+
+/// How webhooks are signed and addressed. Header names are in lower case; each list is tried in order.
 pub(crate) struct Webhooks {
     pub signature_headers: &'static [&'static str],
     pub encoding: Encoding,
@@ -215,6 +244,7 @@ pub(crate) struct Webhooks {
     pub subscriptions: Subscriptions,
 }
 
+/// The API that lists, creates and removes webhook subscriptions.
 pub(crate) struct Subscriptions {
     /// Where the headers are in doubt, the address itself names the shop or the topic.
     pub address_names_shop: bool,
@@ -233,6 +263,7 @@ pub(crate) struct Subscriptions {
     pub rejection: fn(&Value) -> Option<Rejection>,
 }
 
+/// How the admin shows an app in a frame.
 pub(crate) struct Embedding {
     /// The origins that frame an app, beside the shop.
     pub admin_origins: &'static [&'static str],
@@ -242,5 +273,5 @@ pub(crate) struct Embedding {
     pub landing: Option<Landing>,
 }
 
-/// Gives an address without its scheme.
+/// Makes the address, without its scheme, at which an embedded app opens.
 type Landing = fn(&Shop, &str, Option<&str>) -> String;

@@ -1,3 +1,5 @@
+//! ShopBase.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -35,7 +37,10 @@ pub(super) static PLATFORM: Platform = Platform {
         token_header: "X-ShopBase-Access-Token",
         token_secret_header: Some("X-ShopBase-Token-Secret"),
         probe: |_| Call::get("/admin/shop.json"),
-        health: |reply| Health::by_status(reply, &[401]),
+        probe_refuses_with: &[401],
+        probe_accepts_with: &[],
+        unavailable_with: &[402, 423],
+        retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
     },
     webhooks: Some(Webhooks {

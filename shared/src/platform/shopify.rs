@@ -1,3 +1,5 @@
+//! Shopify.
+
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use serde_json::{Value, json};
 
@@ -45,13 +47,10 @@ pub(super) static PLATFORM: Platform = Platform {
         token_header: TOKEN_HEADER,
         token_secret_header: None,
         probe: |version| graphql(version, &json!({"query": "{ shop { id } }"})),
-        health: |reply| {
-            if bans_permanent_tokens(reply) {
-                Health::Outdated
-            } else {
-                Health::by_status(reply, &[401])
-            }
-        },
+        probe_refuses_with: &[401],
+        probe_accepts_with: &[],
+        unavailable_with: &[402, 404, 423],
+        retires_token_kind: bans_permanent_tokens,
         casts_doubt: |reply| wire::is_unauthorized(reply) || bans_permanent_tokens(reply),
     },
     webhooks: Some(Webhooks {
@@ -100,8 +99,7 @@ fn graphql(version: &str, body: &Value) -> Call {
 }
 
 fn bans_permanent_tokens(reply: &Reply) -> bool {
-    reply.status() == 403
-        && String::from_utf8_lossy(reply.body()).contains("[API] Non-expiring access tokens")
+    reply.status() == 403 && wire::body_has(reply, "[API] Non-expiring access tokens")
 }
 
 fn list(version: &str, after: Option<&str>) -> Call {
@@ -155,7 +153,10 @@ fn rejection(reply: &Value) -> Option<Rejection> {
         .or(error.as_str())
         .unwrap_or("no reason given");
     // A duplicate means that the subscription is there, which is all that was wanted.
-    (!message.contains("already been taken")).then(|| Rejection::Because(message.to_owned()))
+    if message.contains("already been taken") {
+        return None;
+    }
+    Some(Rejection::Because(message.to_owned()))
 }
 
 /// `host` decides where the merchant goes, so it may only name this shop's own admin.

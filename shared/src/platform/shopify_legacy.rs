@@ -20,7 +20,10 @@ pub(super) static PLATFORM: Platform = Platform {
             headers: http::HeaderMap::new(),
             ..Call::get("/admin/shop.xml")
         },
-        health: |reply| Health::by_status(reply, &[401]),
+        probe_refuses_with: &[401],
+        probe_accepts_with: &[],
+        unavailable_with: &[402, 404, 423],
+        retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
     },
     webhooks: None,

@@ -1,3 +1,5 @@
+//! Shoplazza.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -37,14 +39,11 @@ pub(super) static PLATFORM: Platform = Platform {
         token_header: "Access-Token",
         token_secret_header: None,
         probe: |version| Call::get(format!("/openapi/{version}/shop")),
+        probe_refuses_with: &[400, 401],
         // A 403 only means that the token lacks read_shop.
-        health: |reply| {
-            if reply.status() == 403 {
-                Health::Alive
-            } else {
-                Health::by_status(reply, &[400, 401])
-            }
-        },
+        probe_accepts_with: &[403],
+        unavailable_with: &[402, 423],
+        retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
     },
     webhooks: Some(Webhooks {
@@ -108,8 +107,10 @@ fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
 }
 
 fn rejection(reply: &Value) -> Option<Rejection> {
-    let code = id_text(&reply["code"])
-        .filter(|code| !["success", "ok", "0", "200"].contains(&&*code.to_lowercase()))?;
+    let code = id_text(&reply["code"])?;
+    if ["success", "ok", "0", "200"].contains(&code.to_lowercase().as_str()) {
+        return None;
+    }
     Some(Rejection::Because(
         reply["message"].as_str().map_or(code, str::to_owned),
     ))

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, header};
 use serde_json::Value;
 
+/// A shop's reply, read whole.
 pub(crate) type Reply = http::Response<Bytes>;
 
 /// A request to a shop, without the shop's name or credentials.
@@ -53,32 +54,13 @@ impl Call {
 #[allow(clippy::declare_interior_mutable_const)] // A static header value is never changed.
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Health {
-    Alive,
-    Dead,
-    /// The app is still installed, but the platform no longer takes this kind of token.
-    Outdated,
-    Unknown,
-}
-
-impl Health {
-    /// Frozen and locked shops, throttling and failures say nothing of the token.
-    pub(super) fn by_status(reply: &Reply, dead: &[u16]) -> Self {
-        match reply.status() {
-            status if status.is_success() => Self::Alive,
-            status if dead.contains(&status.as_u16()) => Self::Dead,
-            _ => Self::Unknown,
-        }
-    }
-}
-
 /// One page of a shop's webhook subscriptions.
 pub(crate) struct Listed {
     pub entries: Vec<Subscription>,
     pub next: Option<String>,
 }
 
+/// A webhook subscription that the platform lists.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Subscription {
     /// As the subscription API spells it.
@@ -107,12 +89,13 @@ impl Listed {
     }
 }
 
+/// An error that the subscription API gave under a 200.
 pub(crate) enum Rejection {
     Throttled,
     Because(String),
 }
 
-/// Ids come as strings or as numbers.
+/// An id as text. Ids come as strings or as numbers.
 pub(crate) fn id_text(id: &Value) -> Option<String> {
     match id {
         Value::String(text) if (1..=256).contains(&text.len()) => Some(text.clone()),
@@ -123,4 +106,8 @@ pub(crate) fn id_text(id: &Value) -> Option<String> {
 
 pub(super) fn is_unauthorized(reply: &Reply) -> bool {
     reply.status() == 401
+}
+
+pub(super) fn body_has(reply: &Reply, words: &str) -> bool {
+    String::from_utf8_lossy(reply.body()).contains(words)
 }

@@ -81,6 +81,11 @@ impl Apps {
                 ))
             })
     }
+
+    #[cfg(test)]
+    pub(crate) fn into_first(mut self) -> App {
+        self.0.remove(0)
+    }
 }
 
 impl App {
@@ -121,6 +126,11 @@ impl App {
             ));
         }
         warnings
+    }
+
+    /// Where the platform sends the merchant back to, after the consent page.
+    pub(crate) fn redirect_uri(&self, public_url: &str) -> String {
+        format!("{public_url}/{}/callback", self.platform.name)
     }
 
     /// The current client secret, then the previous one.

@@ -72,6 +72,12 @@ impl<'a> VerifiedQuery<'a> {
         self.has("code") || self.has("error")
     }
 
+    /// The timestamp, if a signature covers it.
+    pub(crate) fn signed_timestamp(&self) -> Option<i64> {
+        let (_, value) = self.signed_pairs().find(|(key, _)| *key == "timestamp")?;
+        value.parse().ok()
+    }
+
     /// The parameters that the signature covers, in the order in which they came.
     pub(crate) fn signed_pairs(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.signed_pairs.iter().copied()

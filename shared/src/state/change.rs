@@ -1,47 +1,155 @@
-//! Events are read off the difference between two states, so that no write can forget one.
+//! A shop's events. They are read off the difference between two states, so no write can forget one.
 
-use super::{Installation, Status};
+use super::{
+    grant::Grant,
+    installation::{Installation, Status},
+};
 
+/// Something that the app is told of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Change {
-    Installed,
+    /// `first` is false if the app knew the shop as installed, and it only consented again.
+    Installed {
+        first: bool,
+    },
     ScopesChanged,
     NeedsAuthorization,
     Recovered,
     Uninstalled,
+    Unavailable,
+    Available,
 }
 
 impl Change {
     pub(crate) fn between(before: &Installation, after: &Installation) -> Vec<Self> {
-        let (was, is) = (before.status(), after.status());
-        let became = |status| is == Some(status) && was != is;
-        let grants = before.grant.as_ref().zip(after.grant.as_ref());
-        let is_new_grant = grants.is_none_or(|(old, new)| old.id != new.id);
-        [
-            (Self::Installed, is_new_grant && is == Some(Status::Active)),
-            (
-                Self::ScopesChanged,
-                grants.is_some_and(|(old, new)| !old.scopes.allows_the_same(&new.scopes)),
-            ),
-            (Self::NeedsAuthorization, became(Status::NeedsAuthorization)),
-            (
-                Self::Recovered,
-                became(Status::Active) && was == Some(Status::NeedsAuthorization),
-            ),
-            (Self::Uninstalled, became(Status::Uninstalled)),
-        ]
-        .into_iter()
-        .filter_map(|(change, happened)| happened.then_some(change))
-        .collect()
+        let became = |status| after.status() == Some(status) && before.status() != Some(status);
+        let Some(new) = &after.grant else {
+            if became(Status::Uninstalled) {
+                return vec![Self::Uninstalled];
+            }
+            return Vec::new();
+        };
+        let old = before.grant.as_ref();
+        let is_kept_grant = before.kept.as_ref().map(|kept| &kept.grant.id) == Some(&new.id);
+
+        let mut changes = Vec::new();
+        if after.status() == Some(Status::Active) {
+            changes.extend(Self::installed(old, new));
+        }
+        if let Some(old) = old
+            && !old.scopes.allows_the_same(&new.scopes)
+        {
+            changes.push(Self::ScopesChanged);
+        }
+        if became(Status::NeedsAuthorization) {
+            changes.push(Self::NeedsAuthorization);
+        }
+        if became(Status::Active) && (old.is_some() || is_kept_grant) {
+            changes.push(Self::Recovered);
+        }
+        match (&before.unavailable, &after.unavailable) {
+            (None, Some(_)) => changes.push(Self::Unavailable),
+            (Some(_), None) => changes.push(Self::Available),
+            _ => {}
+        }
+        changes
     }
 
+    /// The `Installed` change of a shop that is active with the grant `new`, if it has one.
+    fn installed(old: Option<&Grant>, new: &Grant) -> Option<Self> {
+        match old {
+            Some(old) if old.install_id == new.install_id && !old.is_unannounced() => {
+                if old.id == new.id {
+                    None
+                } else {
+                    Some(Self::Installed { first: false })
+                }
+            }
+            _ => Some(Self::Installed { first: true }),
+        }
+    }
+
+    /// The event's name on the bus.
     pub(crate) fn detail_type(self) -> &'static str {
         match self {
-            Self::Installed => "shop.installed",
+            Self::Installed { .. } => "shop.installed",
             Self::ScopesChanged => "shop.scopes_changed",
             Self::NeedsAuthorization => "shop.needs_authorization",
             Self::Recovered => "shop.recovered",
             Self::Uninstalled => "shop.uninstalled",
+            Self::Unavailable => "shop.unavailable",
+            Self::Available => "shop.available",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Change::*, *};
+    use crate::{
+        state::{Probe, Renewal, Source, fixtures::*},
+        time::MINUTE,
+    };
+
+    #[test]
+    fn a_check_gives_the_events_of_its_verdict() {
+        let app = shopify();
+        let asked = |state: &Installation, probe| {
+            after_answers(state.clone(), &app, (probe, Renewal::NotAsked), MINUTE)
+        };
+        let refusal = Probe::Refused(Source::Platform);
+        let active = installed(&app, &permanent(&app));
+        let claimed = with_notice(active.clone());
+        let refused = asked(&active, refusal);
+        let closed = asked(&active, Probe::ShopUnavailable);
+        let kept = asked(&claimed, Probe::Refused(Source::Unknown));
+
+        let cases = [
+            (&active, Probe::Accepted, vec![]),
+            (&active, refusal, vec![NeedsAuthorization]),
+            (&active, Probe::ShopUnavailable, vec![Unavailable]),
+            (&refused, refusal, vec![]),
+            (&refused, Probe::Accepted, vec![Recovered]),
+            (&closed, Probe::ShopUnavailable, vec![]),
+            (&closed, Probe::Accepted, vec![Available]),
+            (&claimed, refusal, vec![Uninstalled]),
+            (&kept, refusal, vec![]),
+            (
+                &kept,
+                Probe::Accepted,
+                vec![Installed { first: true }, Recovered],
+            ),
+        ];
+        for (case, (before, probe, expected)) in cases.into_iter().enumerate() {
+            let changes = Change::between(before, &asked(before, probe));
+            assert_eq!(changes, expected, "case {case}");
+        }
+    }
+
+    #[test]
+    fn the_first_grant_that_is_enough_is_announced_as_the_first() {
+        let app = shopify();
+        let consents = [
+            ("", vec![NeedsAuthorization]),
+            (
+                "read_orders",
+                vec![Installed { first: true }, ScopesChanged, Recovered],
+            ),
+            ("read_orders", vec![Installed { first: false }]),
+        ];
+        let mut state = Installation::default();
+        for (id, (granted, expected)) in consents.into_iter().enumerate() {
+            let before = state.clone();
+            let mut response = pair(&app);
+            response.scopes = Some(scopes(granted));
+            install(
+                &mut state,
+                &app,
+                &id.to_string(),
+                &response,
+                Some(&app.scopes),
+            );
+            assert_eq!(Change::between(&before, &state), expected, "consent {id}");
         }
     }
 }

@@ -7,31 +7,34 @@ use serde_json::Value;
 
 use crate::{Scopes, Token, secret::Fingerprint, settings::App};
 
-/// Each costs a call before a refusal is believed.
+/// How many spare refresh tokens are kept. Each costs a call before a refusal is believed.
 const MOST_SPARES: usize = 3;
 
+/// What a call to the shop, or a refresh, is made with.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Credentials {
-    /// Or the password, where there is an `api_key`.
+    /// The access token, or the password where there is an `api_key`.
     pub access_token: Token,
     pub refresh_token: Option<Token>,
     /// Other refresh tokens that the platform may have kept in its place, the newest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spares: Vec<Token>,
+    /// The user name for HTTP Basic authentication.
     pub api_key: Option<Token>,
 }
 
-/// What a platform, or an import, handed over.
+/// A token as the token endpoint gave it (RFC 6749, section 5.1). An import makes one too.
 #[derive(Clone, Debug)]
-pub(crate) struct Issued {
+pub(crate) struct TokenResponse {
     pub credentials: Credentials,
     pub expires_at: Option<Timestamp>,
     pub refresh_token_expires_at: Option<Timestamp>,
+    /// `None` if the reply did not say. An empty set means that none was granted.
     pub scopes: Option<Scopes>,
     /// Present for an online token.
     pub staff: Option<Staff>,
     /// The client secret that it was asked for with. An import has none.
-    pub issuer: Option<Fingerprint>,
+    pub issued_under: Option<Fingerprint>,
     /// When it was asked for.
     pub at: Timestamp,
 }
@@ -54,7 +57,7 @@ impl Credentials {
         }
     }
 
-    /// In the order in which to try them.
+    /// The refresh token and its spares, in the order in which to try them.
     pub(crate) fn refresh_tokens(&self) -> impl Iterator<Item = &Token> {
         self.refresh_token.iter().chain(&self.spares)
     }
@@ -71,7 +74,7 @@ impl Credentials {
         }
     }
 
-    /// All that a call to the platform's API needs.
+    /// The headers that authorize a call to the shop's API.
     pub(crate) fn headers(&self, app: &App) -> Vec<(&'static str, String)> {
         let token = self.access_token.expose();
         let own = match &self.api_key {
@@ -90,7 +93,7 @@ impl Credentials {
     }
 }
 
-impl Issued {
+impl TokenResponse {
     pub(crate) fn new(credentials: Credentials, at: Timestamp) -> Self {
         Self {
             credentials,
@@ -98,7 +101,7 @@ impl Issued {
             refresh_token_expires_at: None,
             scopes: None,
             staff: None,
-            issuer: None,
+            issued_under: None,
             at,
         }
     }

@@ -1,9 +1,14 @@
 //! One approval by a merchant, and the line of tokens that descends from it.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, Issued};
+use super::{
+    credentials::TokenResponse,
+    retry::{Failure, Retry},
+};
 use crate::{
     Scopes,
     keys::Sealed,
@@ -12,92 +17,197 @@ use crate::{
     time::{HOUR, MINUTE, past},
 };
 
+/// After two early refreshes in a row that did not help, the least time until another.
+const EARLY_REFRESH_PAUSE: Duration = MINUTE.saturating_mul(15);
+
+/// A merchant's approval, with the token that it has now. Each pass through consent makes a new one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub(crate) id: String,
     /// Counts the tokens of this grant.
     pub(crate) serial: u64,
-    /// Lasts from an install to its uninstall, over any new grants. Online tokens are bound to it.
-    pub(crate) tenure: String,
+    /// Names the time from an install to its uninstall, over any new grants. It is the id of the
+    /// first. Online tokens are bound to it.
+    #[serde(rename = "tenure")]
+    pub(crate) install_id: String,
+    /// Whether the app's first `shop.installed` is still to come. It does once the shop is active.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) unannounced: bool,
     pub(crate) granted_at: Timestamp,
     pub installed_at: Timestamp,
     pub refreshed_at: Option<Timestamp>,
+
     pub kind: Kind,
+    /// Whether there is a refresh token.
     pub(crate) refreshable: bool,
+    /// The [`Credentials`](super::Credentials), encrypted.
     pub sealed: Sealed,
     pub expires_at: Option<Timestamp>,
+    /// The expiry that the platform gave, while `expires_at` is earlier because a probe was refused.
+    pub(super) stated_expiry: Option<Timestamp>,
     pub refresh_token_expires_at: Option<Timestamp>,
+
     pub scopes: Scopes,
-    /// What `scopes` is true as of. Notices come in any order.
+    /// The time as of which `scopes` is true. Notices of a change come in any order.
     pub(crate) scopes_at: Timestamp,
     /// Present while the grant is too small to work with: the scopes that would be enough.
-    pub(crate) needs: Option<Scopes>,
-    /// The one in the settings when the token came.
+    #[serde(rename = "needs")]
+    pub(crate) required_scopes: Option<Scopes>,
+    /// What install links added to the settings' scopes. `None` where that is not known.
+    pub(super) added_scopes: Option<Scopes>,
+
+    /// The client id in the settings when the token came.
     pub(crate) client_id: String,
-    /// The client secret that the token will die with. Unknown for an import.
-    pub(crate) issuer: Option<Fingerprint>,
-    /// Shoplazza wants it again at each refresh.
+    /// The client secret that the token came under, and will die with. Unknown for an import.
+    #[serde(rename = "issuer")]
+    pub(crate) issued_under: Option<Fingerprint>,
+    /// The callback's address. Shoplazza wants it again at each refresh.
     pub(crate) redirect_uri: String,
-    pub(crate) refusal: Option<Refusal>,
-    /// When a reply last suggested that the token is dead.
+    /// For a password: the signed timestamp of the return that it was made from, if that had one.
+    pub(crate) return_signed_at: Option<i64>,
+
+    /// Present while the platform refuses the refresh token, or the access token if there is none.
+    #[serde(rename = "refusal")]
+    pub(crate) refused: Option<Retry>,
+    /// When a reply last suggested that the token is dead. It makes a check due.
     pub(crate) doubted_at: Option<Timestamp>,
-    /// Set before the platform is asked, so that a crash cannot hide a migration.
+    /// How many refreshes in a row were made because of a 401, with no sign yet that they helped.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) early_refreshes: u32,
+    /// Set before the platform is asked to migrate, so that a crash cannot hide a migration.
     pub migration_started_at: Option<Timestamp>,
     pub subscribed: Subscribed,
 }
 
+/// The kind of a shop's token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     Expiring,
     Permanent,
+    /// An API key and password, for HTTP Basic authentication.
     Password,
 }
 
-/// The platform turned the token down, or its refresh token.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Refusal {
-    pub tries: u32,
-    pub retry_at: Timestamp,
-    /// With other settings it is worth asking again at once.
-    pub settings: Fingerprint,
-}
-
+/// The shop's webhook subscriptions, as of their last check.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Subscribed {
     pub topics: Vec<String>,
     pub checked_at: Option<Timestamp>,
     pub failure: Option<Failure>,
+    /// How many checks in a row have failed.
     pub(crate) failures: u32,
     /// Where the subscriptions lead.
     pub(crate) public_url: Option<String>,
-    /// The settings that were checked against.
+    /// The settings that they were checked against.
     pub(crate) settings: Option<Fingerprint>,
 }
 
-/// What a write names, so that it lands only on the token that it read.
+/// Names one token of one grant, so that a write lands only on the token that it is about.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TokenId {
-    pub grant: String,
+    grant: String,
     serial: u64,
 }
 
+/// A grant that is about to be stored.
+pub(crate) struct NewGrant<'a> {
+    pub id: String,
+    pub response: &'a TokenResponse,
+    /// The response's credentials, encrypted.
+    pub sealed: Sealed,
+    /// What the consent page asked for. `None` where there was no such page.
+    pub requested: Option<&'a Scopes>,
+    pub redirect_uri: String,
+    pub return_signed_at: Option<i64>,
+}
+
 impl Grant {
-    /// What the settings ask for, or its own install did, and it does not have.
-    pub fn missing_scopes(&self, app: &App) -> Scopes {
-        self.scopes
-            .lacking(&app.scopes.union(&self.needs.clone().unwrap_or_default()))
+    /// A grant that begins an installation. `replaced` is the one that the shop had until now.
+    pub(super) fn new(app: &App, new: &NewGrant, replaced: Option<&Self>) -> Self {
+        let response = new.response;
+        // A reply that names no scopes has granted what was asked for (RFC 6749, section 5.1).
+        let scopes = response.scopes.as_ref().or(new.requested);
+        let scopes = scopes.unwrap_or(&app.scopes).clone();
+        let required_scopes = required_scopes(app, new.requested, replaced);
+        let required_scopes = required_scopes.filter(|required| !scopes.covers(required));
+
+        let refreshable = response.credentials.refresh_token.is_some();
+        let mut expires_at = response.expires_at;
+        if refreshable && expires_at.is_none() {
+            expires_at = Some(usual_expiry(app, response.at));
+        }
+        let kind = match (&response.credentials.api_key, expires_at) {
+            (Some(_), _) => Kind::Password,
+            (None, Some(_)) => Kind::Expiring,
+            (None, None) => Kind::Permanent,
+        };
+        Self {
+            id: new.id.clone(),
+            serial: 0,
+            install_id: new.id.clone(),
+            unannounced: required_scopes.is_some(),
+            granted_at: response.at,
+            installed_at: response.at,
+            refreshed_at: None,
+            kind,
+            refreshable,
+            sealed: new.sealed.clone(),
+            expires_at,
+            stated_expiry: None,
+            refresh_token_expires_at: response.refresh_token_expires_at,
+            added_scopes: added_scopes(app, new.requested, &scopes, replaced),
+            scopes,
+            scopes_at: response.at,
+            required_scopes,
+            client_id: app.client_id.clone(),
+            issued_under: response.issued_under.clone(),
+            redirect_uri: new.redirect_uri.clone(),
+            return_signed_at: new.return_signed_at,
+            refused: None,
+            doubted_at: None,
+            early_refreshes: 0,
+            migration_started_at: None,
+            subscribed: Subscribed::default(),
+        }
     }
 
-    /// Which of the app's client secrets the token will die with.
+    /// Makes this new grant part of the installation that `earlier` belongs to.
+    pub(super) fn continue_from(&mut self, earlier: Self) {
+        self.unannounced = earlier.is_unannounced();
+        self.install_id = earlier.install_id;
+        self.installed_at = earlier.installed_at;
+        // Without its settings, the subscriptions are checked again at once.
+        self.subscribed = Subscribed {
+            settings: None,
+            ..earlier.subscribed
+        };
+    }
+
+    /// What the settings ask for, or its own install did, and it does not have.
+    pub fn missing_scopes(&self, app: &App) -> Scopes {
+        let required = self.required_scopes.clone().unwrap_or_default();
+        let beyond_the_settings = app.scopes.lacking(&required);
+        self.scopes.lacking(&app.scopes.union(&beyond_the_settings))
+    }
+
+    /// What a later consent page has to ask for beside the settings' scopes, or they would be lost.
+    pub(super) fn added_scopes(&self, app: &App) -> Scopes {
+        match &self.added_scopes {
+            Some(added) => app.scopes.lacking(added),
+            None => app.scopes.lacking(&self.scopes),
+        }
+    }
+
+    /// Which of the app's client secrets the token will die with, as the status says it.
     pub fn client_secret(&self, app: &App) -> &'static str {
-        match app
-            .secrets()
-            .position(|secret| self.issuer == Some(fingerprint(secret)))
-        {
-            Some(0) => "current",
-            Some(_) => "previous",
-            None => "unknown",
+        let previous = app.previous_client_secret.as_ref().map(fingerprint);
+        if self.is_under_current_secret(app) {
+            "current"
+        } else if previous.is_some() && self.issued_under == previous {
+            "previous"
+        } else {
+            "unknown"
         }
     }
 
@@ -108,80 +218,170 @@ impl Grant {
         }
     }
 
+    /// Whether the token was imported, and has not been replaced since.
+    pub(crate) fn is_imported(&self) -> bool {
+        self.issued_under.is_none()
+    }
+
     pub(crate) fn is_under_current_secret(&self, app: &App) -> bool {
-        self.issuer == Some(fingerprint(&app.client_secret))
+        self.issued_under == Some(fingerprint(&app.client_secret))
+    }
+
+    pub(super) fn is_unannounced(&self) -> bool {
+        // The second half is for items that were stored without the field.
+        self.unannounced || (self.required_scopes.is_some() && self.install_id == self.id)
     }
 
     pub(crate) fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at.is_some_and(|at| at <= now)
     }
 
-    /// Too near its expiry to tell, from a 401, an expired token from a revoked one.
+    /// Whether it is too near its expiry for a probe to tell an expired token from a revoked one.
     pub(crate) fn is_about_to_expire(&self, now: Timestamp) -> bool {
         self.has_expired(now + MINUTE)
     }
 
-    /// A refused refresh token leaves its access token working until that expires.
+    /// Whether the access token has lived as long as the platform said that it would.
+    pub(super) fn has_run_its_course(&self, now: Timestamp) -> bool {
+        let expiry = self.stated_expiry.or(self.expires_at);
+        expiry.is_some_and(|at| at <= now + MINUTE)
+    }
+
+    /// Whether the access token may be handed out.
     pub(crate) fn is_usable(&self, now: Timestamp) -> bool {
-        let refused = self.refusal.is_some() && !self.refreshable;
-        !refused
-            && self.needs.is_none()
+        // A refused refresh token leaves its access token working until that expires.
+        let access_is_refused = self.refused.is_some() && !self.refreshable;
+        !access_is_refused
+            && self.required_scopes.is_none()
             && self.migration_started_at.is_none()
             && !self.has_expired(now)
     }
 
+    /// Whether a 401 is worth a refresh now. An API that refuses every token must not use them up.
+    pub(crate) fn may_refresh_early(&self, now: Timestamp) -> bool {
+        let last = self.refreshed_at.unwrap_or(self.granted_at);
+        self.early_refreshes < 2 || now >= last + EARLY_REFRESH_PAUSE
+    }
+
+    /// Makes an expiring access token count as expired.
     pub(crate) fn expire(&mut self, now: Timestamp) {
         self.expires_at = self.expires_at.map(|at| at.min(past(now)));
     }
 
+    /// As `expire`, after a refused probe. The refusal may be false, so it can be taken back.
+    pub(super) fn suspend_access_token(&mut self, now: Timestamp) {
+        if !self.has_expired(now) {
+            self.stated_expiry = self.expires_at;
+            self.expire(now);
+        }
+    }
+
+    /// Takes back `suspend_access_token`.
+    pub(super) fn resume_access_token(&mut self) {
+        if let Some(expiry) = self.stated_expiry.take() {
+            self.expires_at = Some(expiry);
+        }
+    }
+
     /// Moves on to the next token. `sealed` holds the new credentials.
-    pub(super) fn renew(&mut self, app: &App, issued: &Issued, sealed: Sealed) {
-        self.refresh_token_expires_at = match issued.credentials.refresh_token {
-            Some(_) => issued.refresh_token_expires_at,
-            None => self.refresh_token_expires_at.filter(|at| *at > issued.at),
-        };
-        self.expires_at = Some(
-            issued
-                .expires_at
-                .unwrap_or_else(|| usual_expiry(app, issued.at)),
-        );
+    pub(crate) fn renew(&mut self, app: &App, response: &TokenResponse, sealed: Sealed) {
+        if response.credentials.refresh_token.is_some() {
+            self.refresh_token_expires_at = response.refresh_token_expires_at;
+        } else if self.refresh_token_expires_at <= Some(response.at) {
+            // The old refresh token stays. It has just worked, so its expiry was wrong.
+            self.refresh_token_expires_at = None;
+        }
+        self.expires_at = response.expires_at.or(Some(usual_expiry(app, response.at)));
+        self.stated_expiry = None;
         // Only the merchant can mend a grant that is too small.
-        let news = issued
-            .scopes
-            .as_ref()
-            .filter(|_| self.needs.is_none() && self.scopes_at <= issued.at);
-        if let Some(scopes) = news.filter(|scopes| !scopes.allows_the_same(&self.scopes)) {
-            (self.scopes, self.scopes_at) = (scopes.clone(), issued.at);
+        if let Some(scopes) = &response.scopes
+            && self.required_scopes.is_none()
+            && self.scopes_at <= response.at
+            && !scopes.allows_the_same(&self.scopes)
+        {
+            self.scopes = scopes.clone();
+            self.scopes_at = response.at;
         }
         self.serial += 1;
         self.sealed = sealed;
         self.client_id.clone_from(&app.client_id);
-        self.issuer.clone_from(&issued.issuer);
-        self.refreshed_at = Some(issued.at);
-        (self.kind, self.refreshable) = (Kind::Expiring, true);
-        (self.refusal, self.doubted_at, self.migration_started_at) = (None, None, None);
+        self.issued_under.clone_from(&response.issued_under);
+        self.refreshed_at = Some(response.at);
+        self.kind = Kind::Expiring;
+        self.refreshable = true;
+        self.refused = None;
+        self.doubted_at = None;
+        self.migration_started_at = None;
     }
 
-    /// A notice does not name its shop under the signature, so it never cuts one off.
+    /// Takes in a notice that the scopes went from `previous` to `current` at the time `at`.
+    ///
+    /// Such a notice does not name its shop under the signature, so it never cuts a shop off.
     pub(crate) fn update_scopes(&mut self, previous: &Scopes, current: &Scopes, at: Timestamp) {
-        let in_order = match at.as_second().cmp(&self.scopes_at.as_second()) {
-            std::cmp::Ordering::Equal if at.subsec_nanosecond() == 0 || at == self.scopes_at => {
-                previous.allows_the_same(&self.scopes)
-            }
-            _ => at > self.scopes_at,
+        // A notice's time may be cut to the second. Then `previous` tells which came first.
+        let is_same_time = at == self.scopes_at
+            || (at.subsec_nanosecond() == 0 && at.as_second() == self.scopes_at.as_second());
+        let is_newer = if is_same_time {
+            previous.allows_the_same(&self.scopes)
+        } else {
+            at > self.scopes_at
         };
-        if in_order {
-            (self.scopes, self.scopes_at) = (current.clone(), at);
-            self.needs.take_if(|needs| current.covers(needs));
+        if !is_newer {
+            return;
+        }
+        self.scopes = current.clone();
+        self.scopes_at = at;
+        if let Some(required) = &self.required_scopes
+            && current.covers(required)
+        {
+            self.unannounced = self.is_unannounced();
+            self.required_scopes = None;
         }
     }
 }
 
-/// A reply without an expiry must not turn an expiring token into a permanent one.
-pub(super) fn usual_expiry(app: &App, issued_at: Timestamp) -> Timestamp {
-    issued_at
-        + app
-            .platform
-            .refresh()
-            .map_or(HOUR, |refresh| refresh.usual_life)
+/// The scopes without which a new grant is not used.
+fn required_scopes(
+    app: &App,
+    requested: Option<&Scopes>,
+    replaced: Option<&Grant>,
+) -> Option<Scopes> {
+    let Some(replaced) = replaced else {
+        return requested.cloned();
+    };
+    match (requested, &replaced.required_scopes) {
+        (Some(requested), Some(required)) => Some(requested.allowed_by(required)),
+        // A shop that worked is not cut off for declining scopes that it never had.
+        (Some(requested), None) => Some(requested.allowed_by(&replaced.scopes)),
+        // With no consent page, what a link added cannot be granted.
+        (None, Some(required)) => Some(required.allowed_by(&app.scopes)),
+        (None, None) => None,
+    }
+}
+
+/// The scopes beyond the settings' that the merchant has granted, and has not declined since.
+fn added_scopes(
+    app: &App,
+    requested: Option<&Scopes>,
+    granted: &Scopes,
+    replaced: Option<&Grant>,
+) -> Option<Scopes> {
+    let Some(requested) = requested else {
+        return replaced?.added_scopes.clone();
+    };
+    let earlier = replaced.map(|grant| grant.added_scopes(app));
+    let not_asked_again = requested.lacking(&earlier.unwrap_or_default());
+    let added_now = granted.allowing(&app.scopes.lacking(requested));
+    Some(added_now.union(&not_asked_again))
+}
+
+/// The expiry to assume for a reply that has none, which must not make a token permanent.
+fn usual_expiry(app: &App, issued_at: Timestamp) -> Timestamp {
+    let refresh = app.platform.refresh();
+    issued_at + refresh.map_or(HOUR, |refresh| refresh.usual_life)
+}
+
+/// Keeps a field out of the item while it has its default. Writes are billed by size.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

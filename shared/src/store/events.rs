@@ -3,27 +3,28 @@
 use std::time::Duration;
 
 use aws_sdk_dynamodb::error::ProvideErrorMetadata;
-use futures_util::{FutureExt, StreamExt, TryStreamExt, future::try_join_all, stream};
+use futures_util::{FutureExt, future::try_join_all};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use serde_json::Value;
 
-use super::table::{
-    Condition, Item, Key, Store, decode, encode, failed, integer, named, number, string, text,
-};
-use crate::{Code, Result, Shop, keys::Sealed, secret::attempt_id, state::Cutoff, time::HOUR};
+use super::table::{Condition, Item, Key, Store, decode, encode, failed, named, number, text};
+use crate::{Code, Result, Shop, keys::Sealed, secret::attempt_id, time::HOUR};
 
-/// An item holds 400 KB.
+/// The most bytes of a payload in one item, which holds 400 KB.
 const PART_BYTES: usize = 380_000;
+/// More parts than any payload has. A damaged count must not cause endless work.
+pub(super) const MOST_PARTS: usize = 32;
 
+/// An event that is about to be stored.
 pub(crate) struct NewEvent<'a> {
     pub shop: &'a Shop,
     pub id: String,
     pub detail_type: &'static str,
     /// All but the payload. It is stored in the clear.
     pub detail: Value,
-    /// With its size before compression.
+    /// The webhook's body, with its size before compression.
     pub payload: Option<(Sealed, usize)>,
     /// Whether the event asks for the shop to be erased.
     pub is_erasure_request: bool,
@@ -43,6 +44,7 @@ pub(crate) enum Repeats {
     },
 }
 
+/// An event as the table has it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct StoredEvent {
     pk: String,
@@ -71,6 +73,7 @@ struct PartItem {
     expires: i64,
 }
 
+/// A mark that a body without a delivery id has come.
 #[derive(Serialize, Deserialize)]
 struct SeenItem {
     attempt: String,
@@ -80,7 +83,7 @@ struct SeenItem {
 }
 
 impl Store {
-    /// Returns false for a repeat.
+    /// Stores the event. Returns false for a repeat.
     pub(crate) async fn add_event(&self, event: &NewEvent<'_>, repeats: Repeats) -> Result<bool> {
         let partition = partition(event.shop);
         if event.parts().next().is_some() {
@@ -136,7 +139,11 @@ impl Store {
         now: Timestamp,
     ) -> Result<Option<StoredEvent>> {
         let event: Option<StoredEvent> = self.get(Key(&partition(shop), id)).await?;
-        Ok(event.filter(|event| event.expires > now.as_second()))
+        // DynamoDB can take days to delete an expired item.
+        match event {
+            Some(event) if event.expires > now.as_second() => Ok(Some(event)),
+            _ => Ok(None),
+        }
     }
 
     /// The whole sealed payload. `None` if there is none, or if it is being erased.
@@ -144,7 +151,7 @@ impl Store {
         let Some(mut sealed) = event.sealed.clone() else {
             return Ok(None);
         };
-        let keys: Vec<_> = (0..event.parts.min(32))
+        let keys: Vec<_> = (0..event.parts.min(MOST_PARTS))
             .map(|n| part_key(&event.attempt, n))
             .collect();
         for part in try_join_all(
@@ -185,63 +192,6 @@ impl Store {
         }
     }
 
-    /// Returns false if `go_on` stopped it before the end.
-    pub(crate) async fn erase_events(
-        &self,
-        shop: &Shop,
-        cutoff: Cutoff,
-        go_on: impl Fn() -> bool,
-    ) -> Result<bool> {
-        let partition = partition(shop);
-        let query = self
-            .query(Condition("pk = :pk", vec![(":pk", text(&partition))]))
-            .consistent_read(true)
-            .limit(200);
-        let mut pages = query
-            .projection_expression("sk, stored_at, attempt, parts, erasure_request")
-            .into_paginator()
-            .send();
-        while let Some(page) = pages.try_next().await.map_err(failed)? {
-            if !go_on() {
-                return Ok(false);
-            }
-            let is_doomed = |item: &&Item| {
-                let is_kept = cutoff.keep_requests && item.contains_key("erasure_request");
-                !is_kept
-                    && integer(item, "stored_at")
-                        .is_none_or(|at| at <= cutoff.until.as_millisecond())
-            };
-            let doomed: Vec<_> = page
-                .items()
-                .iter()
-                .filter(is_doomed)
-                .map(|item| self.erase_event(&partition, item))
-                .collect();
-            stream::iter(doomed)
-                .buffer_unordered(8)
-                .try_collect::<()>()
-                .await?;
-        }
-        Ok(true)
-    }
-
-    /// The head goes last, since only it names the parts.
-    async fn erase_event(&self, partition: &str, item: &Item) -> Result<()> {
-        for n in 0..integer(item, "parts").unwrap_or(0).clamp(0, 32) as usize {
-            self.delete(
-                Key(
-                    &part_key(string(item, "attempt").unwrap_or_default(), n),
-                    "part",
-                ),
-                None,
-            )
-            .await?;
-        }
-        self.delete(Key(partition, string(item, "sk").unwrap_or_default()), None)
-            .await
-            .map(drop)
-    }
-
     async fn is_repeat(&self, event: &NewEvent<'_>, repeats: &Repeats) -> Result<bool> {
         match repeats {
             Repeats::ById => Ok(self.event(event.shop, &event.id, event.at).await?.is_some()),
@@ -276,7 +226,11 @@ impl NewEvent<'_> {
             sealed: self.payload.as_ref().map(head),
             payload_bytes: self.payload.as_ref().map(|(_, size)| *size),
             parts: self.parts().count(),
-            erasure_request: self.is_erasure_request.then_some(true),
+            erasure_request: if self.is_erasure_request {
+                Some(true)
+            } else {
+                None
+            },
             attempt: self.attempt.into(),
             stored_at: self.at.as_millisecond(),
             expires: self.expires(),
@@ -286,6 +240,7 @@ impl NewEvent<'_> {
         encode(Key(&partition, &self.id), &event)
     }
 
+    /// The pieces of the payload that do not fit in the event's own item.
     fn parts(&self) -> impl Iterator<Item = &[u8]> {
         self.payload
             .as_ref()
@@ -333,6 +288,6 @@ pub(super) fn partition(shop: &Shop) -> String {
     format!("events#{}", shop.key())
 }
 
-fn part_key(attempt: &str, n: usize) -> String {
+pub(super) fn part_key(attempt: &str, n: usize) -> String {
     format!("part#{attempt}#{n}")
 }

@@ -9,10 +9,11 @@ use super::{
 };
 use crate::{Result, Shop, time::HOUR};
 
+/// What a lease is on.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Job {
+pub(crate) enum LeaseKind {
     Token,
-    /// Apart from the token's, since it can be slow and must not hold up a refresh.
+    /// The subscriptions. That work can be slow, and must not hold up a refresh.
     Subscribe,
 }
 
@@ -28,7 +29,7 @@ impl Store {
     pub(crate) async fn take_lease(
         &self,
         shop: &Shop,
-        job: Job,
+        kind: LeaseKind,
         holder: &str,
         now: Timestamp,
         end: Timestamp,
@@ -37,26 +38,33 @@ impl Store {
             "attribute_not_exists(pk) OR ends_at <= :now OR (holder = :holder AND ends_at <= :end)",
             vec![(":now", number(now.as_millisecond()))],
         );
-        self.write_lease(shop, job, holder, end, free).await
+        self.write_lease(shop, kind, holder, end, free).await
     }
 
-    /// Fails if anybody else has had the lease since, for then what was read under it is old.
+    /// Makes the lease last until `end`. Fails if anybody else has had it since, for then
+    /// what was read under it is old.
     pub(crate) async fn extend_lease(
         &self,
         shop: &Shop,
-        job: Job,
+        kind: LeaseKind,
         holder: &str,
         end: Timestamp,
     ) -> Result<bool> {
         let own = Condition("holder = :holder AND ends_at <= :end", Vec::new());
-        self.write_lease(shop, job, holder, end, own).await
+        self.write_lease(shop, kind, holder, end, own).await
     }
 
-    pub(crate) async fn release_lease(&self, shop: &Shop, job: Job, holder: &str) -> Result<()> {
+    pub(crate) async fn release_lease(
+        &self,
+        shop: &Shop,
+        kind: LeaseKind,
+        holder: &str,
+    ) -> Result<()> {
         let own = Condition("holder = :holder", vec![(":holder", text(holder))]);
-        self.delete(Key(&partition(shop), job.sort_key()), Some(own))
-            .await
-            .map(drop)
+        let partition = partition(shop);
+        self.delete(Key(&partition, kind.sort_key()), Some(own))
+            .await?;
+        Ok(())
     }
 
     /// Each condition has `:holder` and `:end`, so that a write which timed out and arrives late
@@ -64,7 +72,7 @@ impl Store {
     async fn write_lease(
         &self,
         shop: &Shop,
-        job: Job,
+        kind: LeaseKind,
         holder: &str,
         end: Timestamp,
         mut condition: Condition,
@@ -78,7 +86,7 @@ impl Store {
             ends_at: end.as_millisecond(),
             expires: (end + HOUR).as_second(),
         };
-        let item = encode(Key(&partition(shop), job.sort_key()), &lease)?;
+        let item = encode(Key(&partition(shop), kind.sort_key()), &lease)?;
         Ok(matches!(
             self.put(item, Some(condition)).await?,
             Written::Done
@@ -86,7 +94,7 @@ impl Store {
     }
 }
 
-impl Job {
+impl LeaseKind {
     fn sort_key(self) -> &'static str {
         match self {
             Self::Token => "lease#token",

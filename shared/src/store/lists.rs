@@ -5,14 +5,20 @@ use jiff::Timestamp;
 
 use super::{
     Page, events,
-    table::{Condition, Store, failed, integer, number, string, text},
+    shops::shop_of,
+    table::{Condition, Item, Store, failed, integer, number, string, text},
 };
 use crate::{Code, Platform, Result, Shop, secret::digest, state::Status};
 
+/// Into how many partitions the index of due times is split.
 pub const SHARDS: u8 = 16;
-/// One partition will do: a shop's entry changes only with its status.
+/// The partition of the list of shops. One will do: a shop's entry changes only with its status.
 pub(super) const SHOPS: &str = "shops";
 
+/// The most index entries that are read for one page of shops.
+const MOST_READ: usize = 20_000;
+
+/// A shop that needs upkeep, and since when.
 #[derive(Debug)]
 pub struct Due {
     pub shop: Shop,
@@ -34,12 +40,8 @@ impl Store {
             query.into_paginator().items().send(),
             |mut items| async move {
                 while let Some(item) = items.try_next().await.map_err(failed)? {
-                    let shop = string(&item, "pk")
-                        .and_then(|key| Shop::from_key(key.strip_prefix("shop#")?));
-                    let at = integer(&item, "due_at")
-                        .and_then(|at| Timestamp::from_millisecond(at).ok());
-                    if let Some((shop, at)) = shop.zip(at) {
-                        return Ok(Some((Due { shop, at }, items)));
+                    if let Some(due) = due_entry(&item) {
+                        return Ok(Some((due, items)));
                     }
                 }
                 Ok(None)
@@ -47,7 +49,7 @@ impl Store {
         )
     }
 
-    /// In the order of their names. With a `status`, a page can be short and still have a next.
+    /// The shops by name. With a `status`, a page can be short and still have a next.
     pub(crate) async fn shops(
         &self,
         platform: Option<&Platform>,
@@ -55,18 +57,16 @@ impl Store {
         cursor: Option<&str>,
         limit: usize,
     ) -> Result<Page<Shop>> {
-        const MOST_READ: usize = 20_000;
         let prefix = platform.map_or(String::new(), |platform| format!("{}#", platform.name));
-        let after = match cursor.filter(|cursor| !cursor.is_empty()) {
-            Some(cursor) => from_cursor(cursor)
-                .filter(|key| key.starts_with(&prefix) && Shop::from_key(key).is_some()),
-            None => Some(prefix.clone()),
+        let after = match cursor {
+            None | Some("") => prefix.clone(),
+            Some(cursor) => match from_cursor(cursor) {
+                Some(key) if key.starts_with(&prefix) && Shop::from_key(&key).is_some() => key,
+                _ => return Err(bad_cursor()),
+            },
         };
         // No name holds a space or a tilde, and they sort before and after all that a name can hold.
-        let (from, to) = (
-            format!("{} ", after.ok_or_else(bad_cursor)?),
-            format!("{prefix}~"),
-        );
+        let (from, to) = (format!("{after} "), format!("{prefix}~"));
         let values = vec![
             (":list", text(SHOPS)),
             (":from", text(from)),
@@ -78,18 +78,13 @@ impl Store {
                 values,
             ))
             .index_name("listing");
-        let mut items = query
-            .limit(if status.is_some() {
-                1000
-            } else {
-                limit as i32 + 1
-            })
-            .into_paginator()
-            .items()
-            .send();
+        let batch = if status.is_some() { 1000 } else { limit + 1 };
+        let mut items = query.limit(batch as i32).into_paginator().items().send();
 
         let wanted = status.and_then(|status| serde_dynamo::to_attribute_value(status).ok());
-        let (mut shops, mut read, mut last) = (Vec::new(), 0, None);
+        let mut shops = Vec::new();
+        let mut read = 0;
+        let mut last = None;
         while let Some(item) = items.try_next().await.map_err(failed)? {
             let matches = wanted.is_none() || item.get("status") == wanted.as_ref();
             if read == MOST_READ || (matches && shops.len() == limit) {
@@ -99,8 +94,11 @@ impl Store {
                 });
             }
             let key = string(&item, "list_sk").unwrap_or_default();
-            shops.extend(Shop::from_key(key).filter(|_| matches));
-            (read, last) = (read + 1, Some(to_cursor(key)));
+            if matches {
+                shops.extend(Shop::from_key(key));
+            }
+            read += 1;
+            last = Some(to_cursor(key));
         }
         Ok(Page {
             items: shops,
@@ -116,9 +114,10 @@ impl Store {
         limit: usize,
         now: Timestamp,
     ) -> Result<Page<String>> {
-        let before = cursor
-            .map_or(Some("~".into()), from_cursor)
-            .ok_or_else(bad_cursor)?;
+        let before = match cursor {
+            Some(cursor) => from_cursor(cursor).ok_or_else(bad_cursor)?,
+            None => "~".into(),
+        };
         let values = vec![
             (":list", text(events::partition(shop))),
             (":before", text(before)),
@@ -153,6 +152,13 @@ impl Store {
     }
 }
 
+fn due_entry(item: &Item) -> Option<Due> {
+    Some(Due {
+        shop: shop_of(item)?,
+        at: Timestamp::from_millisecond(integer(item, "due_at")?).ok()?,
+    })
+}
+
 pub(super) fn shard(shop: &Shop) -> u8 {
     digest([shop.key()])[31] % SHARDS
 }
@@ -162,9 +168,12 @@ pub(super) fn to_cursor(position: &str) -> String {
 }
 
 pub(super) fn from_cursor(cursor: &str) -> Option<String> {
-    String::from_utf8(hex::decode(cursor).ok()?)
-        .ok()
-        .filter(|position| (1..=1000).contains(&position.len()))
+    let position = String::from_utf8(hex::decode(cursor).ok()?).ok()?;
+    // DynamoDB refuses a key that is empty, or longer than about this.
+    if position.is_empty() || position.len() > 1000 {
+        return None;
+    }
+    Some(position)
 }
 
 pub(super) fn bad_cursor() -> crate::Error {

@@ -4,36 +4,37 @@
 //! |---|---|---|
 //! | `shop#{platform}#{host}` | `shop` | the installation |
 //! | | `user#{id}` | an online token |
-//! | | `lease#{job}` | who is working on the shop |
+//! | | `lease#{kind}` | who is working on the shop |
 //! | `events#{platform}#{host}` | the event's id | an event, with the start of its payload |
 //! | | `seen#{hash}` | a recent body that had no delivery id |
 //! | `part#{attempt}#{n}` | `part` | more of a payload |
 //! | `once#{id}` | `once` | a flow or a ticket that was used |
-//! | `survey` | `survey` | how far a change of settings has been applied |
+//! | `survey` | `survey` | the bookmark: how far a change of settings has been applied |
 
+mod bookmark;
+mod erase;
 mod events;
 mod lease;
 mod lists;
 mod once;
 mod scan;
 mod shops;
-mod survey;
 mod table;
 mod users;
 
+pub(crate) use self::{
+    bookmark::Bookmark,
+    events::{NewEvent, Repeats},
+    lease::LeaseKind,
+    scan::SealedItem,
+    shops::{Draft, Saved},
+    table::Store,
+    users::UserItem,
+};
 pub use self::{
     events::StoredEvent,
     lists::{Due, SHARDS},
     shops::Record,
-};
-pub(crate) use self::{
-    events::{NewEvent, Repeats},
-    lease::Job,
-    scan::Sealing,
-    shops::{Draft, Saved},
-    survey::Survey,
-    table::Store,
-    users::UserItem,
 };
 
 /// One page of a list, and the cursor of the next.

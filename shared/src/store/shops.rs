@@ -6,7 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     NewEvent,
     lists::{SHOPS, shard},
-    table::{Condition, Key, Store, Written, decode, encode, text},
+    table::{
+        Condition, Item, Key, Store, Written, check_format, decode, encode, is_from_later_release,
+        number, string, text,
+    },
 };
 use crate::{
     Result, Shop,
@@ -14,8 +17,10 @@ use crate::{
     time::DAY,
 };
 
-/// Enough for a retry to find its own write behind those that followed it.
+/// How many writes an item remembers: enough for a retry to find its own behind those that followed.
 const ATTEMPTS_KEPT: usize = 8;
+
+const SORT_KEY: &str = "shop";
 
 /// An installation as it was read.
 #[derive(Clone, Debug, Default)]
@@ -35,15 +40,18 @@ pub(crate) struct Draft<'a> {
     pub now: Timestamp,
 }
 
+/// What came of saving a draft.
 pub(crate) enum Saved {
     Done(Record),
     /// Another write came first, and left this.
     Overtaken(Record),
 }
 
+/// A record as the table has it, with the attributes that the indexes need.
 #[derive(Serialize, Deserialize)]
 pub(super) struct ShopItem {
     pub state: Installation,
+    /// The id of the write that made it, and of those before.
     attempt: String,
     earlier: Vec<String>,
     status: Option<Status>,
@@ -56,66 +64,93 @@ pub(super) struct ShopItem {
 
 impl Store {
     pub(crate) async fn load(&self, shop: &Shop) -> Result<Record> {
-        Ok(self
-            .get::<ShopItem>(Key(&partition(shop), "shop"))
-            .await?
-            .map(Record::from)
-            .unwrap_or_default())
+        let item: Option<ShopItem> = self.get(Key(&partition(shop), SORT_KEY)).await?;
+        Ok(item.map(Record::from).unwrap_or_default())
     }
 
+    /// Replaces the record that was `read`, and stores the draft's events in the same transaction.
     pub(crate) async fn save(&self, shop: &Shop, read: &Record, draft: Draft<'_>) -> Result<Saved> {
         let partition = partition(shop);
-        let key = Key(&partition, "shop");
+        let key = Key(&partition, SORT_KEY);
         let unchanged = match read.attempts.first() {
             Some(attempt) => Condition("attempt = :read", vec![(":read", text(attempt))]),
             None => Condition("attribute_not_exists(pk)", vec![]),
         };
+        let item = ShopItem::new(shop, read, &draft);
         let (written, record) = if draft.state == Installation::default() {
             (self.delete(key, Some(unchanged)).await?, Record::default())
         } else {
-            let status = draft.state.status();
-            let item = ShopItem {
-                attempt: draft.attempt.to_owned(),
-                earlier: read
-                    .attempts
-                    .iter()
-                    .take(ATTEMPTS_KEPT - 1)
-                    .cloned()
-                    .collect(),
-                status,
-                list_pk: status.map(|_| SHOPS.to_owned()),
-                list_sk: status.map(|_| shop.key()),
-                due_shard: draft.due_at.map(|_| shard(shop)),
-                due_at: draft.due_at.map(Timestamp::as_millisecond),
-                // Nothing but a claim about a shop that is not known.
-                expires: (status.is_none() && draft.due_at.is_none())
-                    .then(|| (draft.now + DAY).as_second()),
-                state: draft.state,
-            };
-            let events = draft
-                .events
-                .iter()
-                .map(NewEvent::item)
-                .collect::<Result<_>>()?;
-            (
-                self.put_all(encode(key, &item)?, unchanged, events).await?,
-                item.into(),
-            )
+            let events = draft.events.iter().map(NewEvent::item);
+            let events = events.collect::<Result<_>>()?;
+            let written = self.put_all(encode(key, &item)?, unchanged, events).await?;
+            (written, item.into())
         };
-        let current = match written {
+        let current: Record = match written {
             Written::Done => return Ok(Saved::Done(record)),
             Written::Refused(Some(item)) => decode::<ShopItem>(item)?.into(),
             Written::Refused(None) => self.load(shop).await?,
         };
-        let is_own = current
-            .attempts
-            .iter()
-            .any(|attempt| attempt == draft.attempt);
-        Ok(if is_own {
-            Saved::Done(current)
+        // A retried write can be refused by its own first try.
+        if current.attempts.iter().any(|it| it == draft.attempt) {
+            Ok(Saved::Done(current))
         } else {
-            Saved::Overtaken(current)
-        })
+            Ok(Saved::Overtaken(current))
+        }
+    }
+
+    /// Deletes the shop's item if it is damaged. One from a later release is refused.
+    pub(crate) async fn delete_unreadable(&self, shop: &Shop) -> Result<()> {
+        let partition = partition(shop);
+        let key = Key(&partition, SORT_KEY);
+        if let Some(item) = self.get_raw(key).await? {
+            check_format(&item)?;
+            if is_damaged(&item) {
+                self.delete(key, Some(still_as_read(&item))).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves a damaged item's due time, and leaves all else in it for a person to mend.
+    pub(crate) async fn postpone_unreadable(&self, shop: &Shop, until: Timestamp) -> Result<()> {
+        if let Some(mut item) = self.get_raw(Key(&partition(shop), SORT_KEY)).await?
+            && is_damaged(&item)
+        {
+            let unchanged = still_as_read(&item);
+            item.insert("due_at".into(), number(until.as_millisecond()));
+            self.put(item, Some(unchanged)).await?;
+        }
+        Ok(())
+    }
+}
+
+impl ShopItem {
+    fn new(shop: &Shop, read: &Record, draft: &Draft<'_>) -> Self {
+        let mut item = Self {
+            state: draft.state.clone(),
+            attempt: draft.attempt.to_owned(),
+            earlier: read.attempts.clone(),
+            status: draft.state.status(),
+            list_pk: None,
+            list_sk: None,
+            due_shard: None,
+            due_at: None,
+            expires: None,
+        };
+        item.earlier.truncate(ATTEMPTS_KEPT - 1);
+        if item.status.is_some() {
+            item.list_pk = Some(SHOPS.to_owned());
+            item.list_sk = Some(shop.key());
+        }
+        if let Some(due_at) = draft.due_at {
+            item.due_shard = Some(shard(shop));
+            item.due_at = Some(due_at.as_millisecond());
+        }
+        // It holds nothing but a claim about a shop that is not known.
+        if item.status.is_none() && draft.due_at.is_none() {
+            item.expires = Some((draft.now + DAY).as_second());
+        }
+        item
     }
 }
 
@@ -136,6 +171,26 @@ impl From<ShopItem> for Record {
             attempts: std::iter::once(item.attempt).chain(item.earlier).collect(),
         }
     }
+}
+
+fn is_damaged(item: &Item) -> bool {
+    !is_from_later_release(item) && decode::<ShopItem>(item.clone()).is_err()
+}
+
+/// The condition that a damaged item has not been replaced or deleted since it was read.
+fn still_as_read(item: &Item) -> Condition {
+    match item.get("attempt") {
+        Some(attempt) => Condition("attempt = :read", vec![(":read", attempt.clone())]),
+        None => Condition(
+            "attribute_exists(pk) AND attribute_not_exists(attempt)",
+            vec![],
+        ),
+    }
+}
+
+/// The shop that an item belongs to, from its partition key.
+pub(super) fn shop_of(item: &Item) -> Option<Shop> {
+    Shop::from_key(string(item, "pk")?.strip_prefix("shop#")?)
 }
 
 pub(super) fn partition(shop: &Shop) -> String {

@@ -23,21 +23,27 @@ use crate::{Code, Error, Result};
 
 pub(super) type Item = HashMap<String, AttributeValue>;
 
-/// Every item has it as `v`. One from a later release is refused, never rewritten.
+/// The stored format's version, which every item has as `v`. An item from a later release is
+/// refused, never rewritten.
 const FORMAT: u32 = 1;
-/// The SDK does not retry a write that met a transaction.
+/// How often a write that met a transaction is tried. The SDK does not retry those.
 const CONFLICT_TRIES: u32 = 6;
 
+/// The table.
 pub(crate) struct Store {
     pub(super) client: Client,
     pub(super) table: String,
 }
 
+/// An item's partition key and sort key.
+#[derive(Clone, Copy)]
 pub(super) struct Key<'a>(pub &'a str, pub &'a str);
 
+/// An expression, and the values that it names.
 #[derive(Clone)]
 pub(super) struct Condition(pub &'static str, pub Vec<(&'static str, AttributeValue)>);
 
+/// What came of a conditional write.
 pub(super) enum Written {
     Done,
     /// The condition failed, against this item or against none.
@@ -49,27 +55,18 @@ impl Store {
         Self { client, table }
     }
 
-    /// Opens the connection.
-    pub(crate) async fn warm(&self) -> Result<()> {
-        self.get::<serde::de::IgnoredAny>(Key("survey", "survey"))
-            .await
-            .map(drop)
+    pub(super) async fn get<T: DeserializeOwned>(&self, key: Key<'_>) -> Result<Option<T>> {
+        self.get_raw(key).await?.map(decode).transpose()
     }
 
-    pub(super) async fn get<T: DeserializeOwned>(&self, key: Key<'_>) -> Result<Option<T>> {
+    pub(super) async fn get_raw(&self, key: Key<'_>) -> Result<Option<Item>> {
         let get = self
             .client
             .get_item()
             .table_name(&self.table)
             .set_key(Some(key.item()))
             .consistent_read(true);
-        get.send()
-            .boxed()
-            .await
-            .map_err(failed)?
-            .item
-            .map(decode)
-            .transpose()
+        Ok(get.send().boxed().await.map_err(failed)?.item)
     }
 
     pub(super) fn query(&self, Condition(expression, values): Condition) -> QueryFluentBuilder {
@@ -95,6 +92,7 @@ impl Store {
         }
         let mut tries = 0;
         loop {
+            tries += 1;
             let Err(error) = put.clone().send().boxed().await else {
                 return Ok(Written::Done);
             };
@@ -102,7 +100,9 @@ impl Store {
                 Some(PutItemError::ConditionalCheckFailedException(refusal)) => {
                     return Ok(Written::Refused(refusal.item.clone()));
                 }
-                Some(PutItemError::TransactionConflictException(_)) if pause(&mut tries).await => {}
+                Some(PutItemError::TransactionConflictException(_)) if tries < CONFLICT_TRIES => {
+                    pause(tries).await
+                }
                 _ => return Err(failed(error)),
             }
         }
@@ -125,12 +125,15 @@ impl Store {
         }
         let mut tries = 0;
         loop {
+            tries += 1;
             let Err(error) = delete.clone().send().boxed().await else {
                 return Ok(Written::Done);
             };
             match error.code() {
                 Some("ConditionalCheckFailedException") => return Ok(Written::Refused(None)),
-                Some("TransactionConflictException") if pause(&mut tries).await => {}
+                Some("TransactionConflictException") if tries < CONFLICT_TRIES => {
+                    pause(tries).await
+                }
                 _ => return Err(failed(error)),
             }
         }
@@ -196,6 +199,7 @@ impl Store {
         }
         let mut tries = 0;
         loop {
+            tries += 1;
             let Err(error) = transaction.clone().send().boxed().await else {
                 return Ok(Written::Done);
             };
@@ -208,7 +212,7 @@ impl Store {
                 Some(reason) if reason.code() == Some("ConditionalCheckFailed") => {
                     return Ok(Written::Refused(reason.item.clone()));
                 }
-                _ if pause(&mut tries).await => {}
+                _ if tries < CONFLICT_TRIES => pause(tries).await,
                 _ => return Err(failed(error)),
             }
         }
@@ -222,7 +226,7 @@ impl Key<'_> {
 }
 
 impl Written {
-    /// A retried write can be refused by its own first attempt.
+    /// Whether the item is this attempt's. A retried write can be refused by its own first try.
     pub(super) fn is_by(&self, attempt: &str) -> bool {
         match self {
             Self::Done => true,
@@ -241,16 +245,29 @@ pub(super) fn encode(key: Key<'_>, fields: &impl Serialize) -> Result<Item> {
     Ok(item)
 }
 
-pub(super) fn decode<T: DeserializeOwned>(item: Item) -> Result<T> {
-    if item.get("v") != Some(&number(FORMAT)) {
+/// Whether a later release has written the item.
+pub(super) fn is_from_later_release(item: &Item) -> bool {
+    integer(item, "v").is_some_and(|format| format > FORMAT.into())
+}
+
+pub(super) fn check_format(item: &Item) -> Result<()> {
+    if is_from_later_release(item) {
         return Err(
             Code::UnreadableItem.because("An item has a format that this release does not know.")
         );
     }
+    Ok(())
+}
+
+pub(super) fn decode<T: DeserializeOwned>(item: Item) -> Result<T> {
+    check_format(&item)?;
+    let damaged =
+        || Code::UnreadableItem.because("An item lacks a field, or has one of the wrong type.");
+    if item.get("v") != Some(&number(FORMAT)) {
+        return Err(damaged());
+    }
     // The error is left out, since it can quote the item.
-    serde_dynamo::from_item(item).map_err(|_| {
-        Code::UnreadableItem.because("An item lacks a field, or has one of the wrong type.")
-    })
+    serde_dynamo::from_item(item).map_err(|_| damaged())
 }
 
 pub(super) fn text(text: impl Into<String>) -> AttributeValue {
@@ -283,16 +300,16 @@ fn unbuilt(error: impl std::error::Error) -> Error {
         .caused_by(&error)
 }
 
+/// An expression's values. DynamoDB refuses an empty map of them.
 pub(super) fn named(values: Vec<(&'static str, AttributeValue)>) -> Option<Item> {
-    (!values.is_empty()).then(|| {
-        values
-            .into_iter()
-            .map(|(name, value)| (name.to_owned(), value))
-            .collect()
-    })
+    if values.is_empty() {
+        return None;
+    }
+    let values = values.into_iter();
+    Some(values.map(|(name, value)| (name.into(), value)).collect())
 }
 
-/// An index refuses a null key, and writes are billed by size.
+/// Removes nulls. An index refuses a null key, and writes are billed by size.
 fn prune(item: &mut Item) {
     item.retain(|_, value| !value.is_null());
     for value in item.values_mut() {
@@ -302,11 +319,7 @@ fn prune(item: &mut Item) {
     }
 }
 
-/// Waits before another try, if one is left.
-async fn pause(tries: &mut u32) -> bool {
-    *tries += 1;
-    if *tries < CONFLICT_TRIES {
-        tokio::time::sleep(Duration::from_millis((10 << *tries) + fastrand::u64(..16))).await;
-    }
-    *tries < CONFLICT_TRIES
+/// Waits before another try: longer after each.
+async fn pause(tries: u32) {
+    tokio::time::sleep(Duration::from_millis((10 << tries) + fastrand::u64(..16))).await;
 }

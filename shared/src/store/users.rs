@@ -9,10 +9,12 @@ use super::{
 };
 use crate::{Result, Shop, keys::Sealed};
 
+/// An online token as the table has it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct UserItem {
-    /// The token is void once the shop's tenure is another.
-    pub tenure: String,
+    /// The token is void once the shop's grant has another.
+    #[serde(rename = "tenure")]
+    pub install_id: String,
     pub sealed: Sealed,
     /// When the token expires, and the item with it.
     pub expires: i64,
@@ -23,7 +25,8 @@ impl Store {
         self.get(Key(&partition(shop), &format!("user#{id}"))).await
     }
 
-    /// Only while the shop's item is as it was read, so that no token slips in behind an uninstall.
+    /// Stores the token, and returns true, only while the shop's item is as it was read. So no token
+    /// slips in behind an uninstall.
     pub(crate) async fn save_user(
         &self,
         shop: &Shop,
@@ -47,7 +50,7 @@ impl Store {
             .map(drop)
     }
 
-    /// Deletes the tokens of every tenure but the shop's present one.
+    /// Deletes the tokens of every installation but the shop's present one.
     pub(crate) async fn erase_old_users(&self, shop: &Shop) -> Result<()> {
         let partition = partition(shop);
         let values = vec![(":pk", text(&partition)), (":user", text("user#"))];
@@ -60,14 +63,15 @@ impl Store {
         if users.is_empty() {
             return Ok(());
         }
-        // Read after the users, so that a tenure which began meanwhile is not taken for an old one.
-        let present = self.load(shop).await?.state.grant.map(|grant| grant.tenure);
-        for (sort_key, tenure) in users
-            .iter()
-            .filter_map(|user| string(user, "sk").zip(string(user, "tenure")))
-        {
-            if present.as_deref() != Some(tenure) {
-                let still_old = Condition("tenure = :old", vec![(":old", text(tenure))]);
+        // Read after the users, so that an install which came meanwhile is not taken for an old one.
+        let grant = self.load(shop).await?.state.grant;
+        let present = grant.as_ref().map(|grant| grant.install_id.as_str());
+        for user in &users {
+            if let Some(sort_key) = string(user, "sk")
+                && let Some(install_id) = string(user, "tenure")
+                && Some(install_id) != present
+            {
+                let still_old = Condition("tenure = :old", vec![(":old", text(install_id))]);
                 self.delete(Key(&partition, sort_key), Some(still_old))
                     .await?;
             }

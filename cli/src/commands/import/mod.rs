@@ -23,9 +23,10 @@ use shoplatch_core::{Code, Shop};
 use self::plan::{Action, Step};
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
+use crate::global::Global;
 use crate::names::PlatformArg;
 use crate::output::{self, JsonList, count};
-use crate::{Global, text};
+use crate::text;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -68,8 +68,10 @@ impl<R: BufRead> Table<R> {
                 cells.iter().all(|cell| text::trim(cell).is_empty())
                     || columns(cells) == self.columns
             };
-            if !cells.as_ref().is_ok_and(is_filler) {
-                return Ok(Some((number, cells.and_then(|cells| self.record(&cells)))));
+            match cells {
+                Ok(cells) if is_filler(&cells) => {}
+                Ok(cells) => return Ok(Some((number, self.record(&cells)))),
+                Err(problem) => return Ok(Some((number, Err(problem)))),
             }
         }
     }

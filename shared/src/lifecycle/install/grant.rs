@@ -1,0 +1,120 @@
+//! Asking for a new grant and storing it, though a notice or another grant may come meanwhile.
+
+use jiff::Timestamp;
+
+use crate::{
+    Code, Result, Scopes,
+    client::tokens::{TokenError, TokenRequest},
+    lifecycle::{ShopContext, lease::Lease, tokens::keep_spare},
+    secret::{attempt_id, random_id},
+    state::{Grant, Installation, NewGrant, TokenResponse, UninstallClaim},
+    store::Record,
+};
+
+/// Trades a code or a session token. If that is turned down, the error has the `code`, and a
+/// message that begins with `meaning`.
+pub(super) async fn request_grant(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    request: TokenRequest<'_>,
+    (code, meaning): (Code, &str),
+) -> Result<TokenResponse> {
+    let ShopContext { app, shop, .. } = context;
+    let timeout = lease.call_time().await?;
+    let result = context
+        .client()
+        .request_token(
+            app,
+            shop,
+            &app.client_secret,
+            request,
+            context.now(),
+            timeout,
+        )
+        .await;
+    result.map_err(|error| match error {
+        TokenError::Rejected(rejection) => {
+            code.because(format!("{meaning}: {}", rejection.failure.message))
+        }
+        TokenError::ShopUnavailable(failure) | TokenError::NoAnswer(failure) => {
+            Code::PlatformFailed.because(format!("{} Try again.", failure.message))
+        }
+    })
+}
+
+/// The grant in `response`. `requested` is what a consent page asked for, if there was one.
+pub(super) fn new_grant<'a>(
+    context: &ShopContext<'_>,
+    response: &'a TokenResponse,
+    requested: Option<&'a Scopes>,
+    public_url: &str,
+) -> NewGrant<'a> {
+    NewGrant {
+        id: random_id(),
+        response,
+        sealed: context.seal_credentials(&response.credentials),
+        requested,
+        redirect_uri: context.app.redirect_uri(public_url),
+        return_signed_at: None,
+    }
+}
+
+/// Stores a grant that the platform has just given. `read` is from before it was asked.
+pub(super) async fn store_grant(
+    context: &ShopContext<'_>,
+    read: Record,
+    new: &NewGrant<'_>,
+) -> Result<Record> {
+    let before = read.state.clone();
+    let install = |state: &mut Installation, now| {
+        let claim = claim_since(&before, state, now);
+        state.install(context.app, new);
+        state.claim = claim;
+    };
+    let edit = |state: &mut Installation, now| {
+        let Some(rival) = grant_since(&before, state) else {
+            return install(state, now);
+        };
+        // The later grant wins. Clocks differ, so the other's refresh token is kept as a spare.
+        let spare = if rival.granted_at <= new.response.at {
+            install(state, now);
+            let credentials = context.credentials_now(&rival);
+            credentials.and_then(|credentials| credentials.refresh_token)
+        } else {
+            new.response.credentials.refresh_token.clone()
+        };
+        if let Some(winner) = &mut state.grant {
+            keep_spare(context, winner, spare.as_ref(), now);
+            winner.doubted_at = Some(now);
+        }
+    };
+    context.commit(read, edit).await
+}
+
+/// A notice or an uninstall that came after `before` may be newer than the grant. It stays open as
+/// a claim, to be checked against the new token.
+fn claim_since(
+    before: &Installation,
+    state: &Installation,
+    now: Timestamp,
+) -> Option<UninstallClaim> {
+    let id_before = before.claim.as_ref().map(|claim| &claim.id);
+    if let Some(claim) = &state.claim
+        && id_before != Some(&claim.id)
+    {
+        return Some(claim.clone());
+    }
+    if state.uninstalled_at.is_some() && state.uninstalled_at != before.uninstalled_at {
+        return Some(UninstallClaim::new(attempt_id(), None, false, now));
+    }
+    None
+}
+
+/// A grant that somebody else has stored after `before`.
+fn grant_since(before: &Installation, state: &Installation) -> Option<Grant> {
+    let grant = state.grant.as_ref()?;
+    match before.stored_grant() {
+        Some(earlier) if earlier.id == grant.id => None,
+        _ => Some(grant.clone()),
+    }
+}

@@ -1,0 +1,23 @@
+//! Installing: every way from a merchant's approval to a stored grant.
+//!
+//! | File | Way |
+//! |---|---|
+//! | `consent` | before any grant: whether the merchant has to be asked, and where |
+//! | `callback` | the merchant is back from the consent page with a code, or with a `password` |
+//! | `identify` | the merchant has arrived at the app, with a ticket or a session token |
+//! | `import` | the app hands over a token that it already has |
+//! | `grant` | storing a new grant, while others may be writing |
+
+mod callback;
+mod consent;
+mod grant;
+mod identify;
+mod import;
+mod password;
+
+pub use self::{
+    callback::{Finished, finish_consent},
+    consent::{FrameEscape, LaunchCheck, admin_landing, check_launch, consent_url, frame_escape},
+    identify::{accept_session, redeem_ticket},
+    import::{Import, Overwrite, import},
+};

@@ -1,0 +1,111 @@
+//! Handing out a token that works.
+//!
+//! A token that has expired, or will within a minute, is refreshed first, by this request or by
+//! the one that has the lease. An expired token is never handed out: `errors` has the answers.
+
+use jiff::Timestamp;
+
+use super::{
+    errors::{not_installed, unusable},
+    online::load_online_token,
+    tasks::{Forced, run_due_tasks},
+};
+use crate::{
+    Result, Scopes, Token,
+    lifecycle::ShopContext,
+    state::{Caller, Credentials, Installation, Staff, Task, TokenId},
+    store::Record,
+};
+
+/// A token as the app is given it.
+#[derive(Debug)]
+pub struct Access {
+    pub token: Token,
+    /// All the headers that authorize a call to the shop.
+    pub headers: Vec<(&'static str, String)>,
+    pub expires_at: Option<Timestamp>,
+    pub scopes: Scopes,
+    /// Present for an online token.
+    pub staff: Option<Staff>,
+    /// Names the shop's own token at that moment.
+    pub(super) id: TokenId,
+}
+
+/// The shop's own token, or the online token of the member of staff `user`.
+pub async fn access(context: &ShopContext<'_>, user: Option<&str>) -> Result<Access> {
+    let record = load_up_to_date(context).await?;
+    hand_out(context, &record.state, user).await
+}
+
+/// Refreshes the token now, due or not. One that cannot be refreshed is handed out as it is.
+pub async fn force_refresh(context: &ShopContext<'_>) -> Result<Access> {
+    let record = context.load().await?;
+    match &record.state.grant {
+        Some(grant) if grant.refreshable => {
+            let forced = Forced {
+                task: Task::Refresh,
+                token: grant.token_id(),
+            };
+            replace(context, record, &forced).await
+        }
+        _ => access(context, None).await,
+    }
+}
+
+/// Reads the shop, and does whatever stands between a reader and a working token.
+pub(super) async fn load_up_to_date(context: &ShopContext<'_>) -> Result<Record> {
+    let read = context.load().await?;
+    match run_due_tasks(context, read.clone(), Caller::Reader, None).await {
+        // That work can wait while the token that was read still works.
+        Err(_) if read.state.has_usable_token(context.now()) => Ok(read),
+        result => result,
+    }
+}
+
+/// Gives the token that follows the one in `forced`. Another request may have fetched it already.
+pub(super) async fn replace(
+    context: &ShopContext<'_>,
+    record: Record,
+    forced: &Forced,
+) -> Result<Access> {
+    let Record { state, .. } = run_due_tasks(context, record, Caller::Reader, Some(forced)).await?;
+    match &state.grant {
+        Some(grant) if grant.token_id() == forced.token => Err(unusable(&state, grant)),
+        _ => hand_out(context, &state, None).await,
+    }
+}
+
+/// Opens the token as `state` has it, with no call to the platform.
+pub(super) async fn hand_out(
+    context: &ShopContext<'_>,
+    state: &Installation,
+    user: Option<&str>,
+) -> Result<Access> {
+    let Some(grant) = &state.grant else {
+        return Err(not_installed(state));
+    };
+    if let Some(user) = user {
+        let online = load_online_token(context, state, user).await?;
+        return Ok(Access {
+            headers: Credentials::new(online.access_token.clone()).headers(context.app),
+            token: online.access_token,
+            expires_at: online.expires_at,
+            scopes: online.staff.scopes.clone(),
+            staff: Some(online.staff),
+            id: grant.token_id(),
+        });
+    }
+
+    if !grant.is_usable(context.now()) {
+        return Err(unusable(state, grant));
+    }
+    let credentials = context.credentials(grant).await?;
+    Ok(Access {
+        headers: credentials.headers(context.app),
+        token: credentials.access_token,
+        expires_at: grant.expires_at,
+        scopes: grant.scopes.clone(),
+        staff: None,
+        id: grant.token_id(),
+    })
+}

@@ -1,0 +1,153 @@
+//! Asking a platform about a token, and storing what it said. `state` decides what that means.
+
+use super::{
+    new_token,
+    probe::probe,
+    renewal::{NewToken, RenewalReply, request_migration, request_refresh},
+};
+use crate::{
+    Result,
+    client::probe::Probed,
+    lifecycle::{Outcome, ShopContext, lease::Lease},
+    state::{Answers, Check, Grant, Installation, Probe, Renewal, Task, Verdict, decide},
+    store::Record,
+};
+
+/// One round of asking: at most one probe, and one request for a new token.
+struct Round {
+    check: Check,
+    new_token: Option<Box<NewToken>>,
+}
+
+/// Does one of the token's tasks.
+pub(super) async fn run(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    record: Record,
+    task: Task,
+) -> Result<Record> {
+    let app = context.app;
+    let state = record.state.clone();
+    let Some(grant) = state.stored_grant() else {
+        return Ok(record);
+    };
+    let verdict_on =
+        |check: &Check| decide(&state, app, check.answers, check.earlier, context.now());
+
+    let mut round = ask(context, lease, &state, grant, task).await?;
+    if verdict_on(&round.check) == Verdict::AskAgain {
+        let first_answers = round.check.answers;
+        round = ask(context, lease, &state, grant, task).await?;
+        round.check.earlier = Some(first_answers);
+    }
+
+    let check = &round.check;
+    if let Some(token) = &round.new_token {
+        return new_token::store(context, record, grant, task, check, token).await;
+    }
+    let jitter = context.schedule().jitter();
+    let record = context
+        .update(record, |state, now| {
+            state.apply_check(app, check, jitter, now);
+        })
+        .await?;
+    report(context, verdict_on(check), &check.message);
+    Ok(record)
+}
+
+async fn ask(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+    task: Task,
+) -> Result<Round> {
+    // An unfinished migration may have ended the old token, so a probe alone would mislead.
+    let is_migrating = grant.migration_started_at.is_some();
+    // A probe cannot tell an expired token from a revoked one. A refresh can.
+    let needs_refresh = grant.refreshable && grant.is_about_to_expire(context.now());
+
+    let mut probed = None;
+    if task == Task::Check && !is_migrating && !needs_refresh {
+        let first = probe(context, lease, state, grant).await?;
+        // Only the access token may have died, as it does with the secret that issued it.
+        let is_worth_a_refresh = grant.refreshable && matches!(first.answer, Probe::Refused(_));
+        if !is_worth_a_refresh {
+            return Ok(Round::new(state, grant, Some(first), None));
+        }
+        probed = Some(first);
+    }
+
+    let reply = if is_migrating {
+        request_migration(context, lease, state, grant).await?
+    } else {
+        request_refresh(context, lease, state, grant).await?
+    };
+    // The token endpoint's word alone does not tell a dead token from a closed shop or a false alarm.
+    if let RenewalReply::NoToken(answer, _) = &reply
+        && *answer != Renewal::NoAnswer
+        && probed.is_none()
+    {
+        probed = Some(probe(context, lease, state, grant).await?);
+    }
+    Ok(Round::new(state, grant, probed, Some(reply)))
+}
+
+impl Round {
+    fn new(
+        state: &Installation,
+        grant: &Grant,
+        probed: Option<Probed>,
+        reply: Option<RenewalReply>,
+    ) -> Self {
+        let mut check = Check {
+            token: grant.token_id(),
+            claim: state.claim.as_ref().map(|claim| claim.id.clone()),
+            answers: Answers {
+                probe: Probe::NotAsked,
+                renewal: Renewal::NotAsked,
+            },
+            earlier: None,
+            message: String::new(),
+            retry_after: None,
+        };
+        if let Some(Probed { answer, failure }) = probed {
+            check.answers.probe = answer;
+            check.message = failure.message;
+            check.retry_after = failure.retry_after;
+        }
+
+        let mut new_token = None;
+        match reply {
+            None => {}
+            Some(RenewalReply::Token(token)) => {
+                check.answers.renewal = Renewal::Renewed;
+                new_token = Some(token);
+            }
+            Some(RenewalReply::NoToken(answer, failure)) => {
+                check.answers.renewal = answer;
+                check.retry_after = check.retry_after.max(failure.retry_after);
+                // A closed shop explains whatever its token endpoint says.
+                if check.answers.probe != Probe::ShopUnavailable {
+                    check.message = failure.message;
+                }
+            }
+        }
+        Self { check, new_token }
+    }
+}
+
+/// Notes the verdict in the log, where the alarms count it.
+fn report(context: &ShopContext<'_>, verdict: Verdict, message: &str) {
+    let outcome = match verdict {
+        Verdict::Alive => return context.report(Outcome::Alive, None),
+        // The write has reported an uninstall.
+        Verdict::Uninstalled | Verdict::AskAgain => return,
+        Verdict::Refused => Outcome::Refused,
+        Verdict::Unavailable => Outcome::ShopClosed,
+        Verdict::Misconfigured => Outcome::Misconfigured,
+        Verdict::Inconclusive => Outcome::Deferred,
+        Verdict::ProbablyUninstalled => Outcome::TokenKept,
+    };
+    context.report(outcome, Some(message));
+}

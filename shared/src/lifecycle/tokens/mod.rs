@@ -1,0 +1,34 @@
+//! Tokens: handing them out, and keeping them alive.
+//!
+//! A request for a token goes through these files in order:
+//!
+//! | File | Step |
+//! |---|---|
+//! | `access` | reads the shop, has any due task done, and hands out the token or says why not |
+//! | `tasks` | asks the schedule what is due, and takes the lease |
+//! | `check` | asks the platform (`probe`, `renewal`), and stores what it said |
+//! | `new_token` | stores the pair that a refresh or a migration gave |
+
+mod access;
+mod check;
+mod errors;
+mod migrate;
+mod new_token;
+mod online;
+mod probe;
+mod proxy;
+mod renewal;
+mod tasks;
+
+pub use self::{
+    access::{Access, access, force_refresh},
+    migrate::migrate,
+    proxy::forward,
+};
+pub(super) use self::{
+    new_token::keep_spare,
+    online::{load_online_token, store_online_token},
+    probe::quick_probe,
+    tasks::{Forced, run_due_tasks},
+};
+pub use crate::platform::Call;

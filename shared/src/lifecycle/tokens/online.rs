@@ -1,0 +1,92 @@
+//! Online tokens, each of which acts as one member of a shop's staff. They are never refreshed.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::errors::{not_installed, unusable};
+use crate::{
+    Code, Result, Token,
+    lifecycle::ShopContext,
+    state::{Installation, Staff, TokenResponse},
+    store::{Record, UserItem},
+    time::{self, DAY},
+};
+
+const MAX_USER_ID_BYTES: usize = 256;
+
+/// An online token, as it is sealed.
+#[derive(Serialize, Deserialize)]
+pub(in crate::lifecycle) struct OnlineToken {
+    pub access_token: Token,
+    pub staff: Staff,
+    /// It is stored beside the sealed value.
+    #[serde(skip)]
+    pub expires_at: Option<Timestamp>,
+}
+
+/// The user's token, if it belongs to the present installation and has not expired.
+pub(in crate::lifecycle) async fn load_online_token(
+    context: &ShopContext<'_>,
+    state: &Installation,
+    user: &str,
+) -> Result<OnlineToken> {
+    let Some(grant) = &state.grant else {
+        return Err(not_installed(state));
+    };
+    if user.len() > MAX_USER_ID_BYTES {
+        let message = format!("A user's id is at most {MAX_USER_ID_BYTES} bytes.");
+        return Err(Code::BadParameter.because(message));
+    }
+    if grant.required_scopes.is_some() {
+        return Err(unusable(state, grant));
+    }
+    if let Some(item) = context.store().user(context.shop, user).await?
+        && item.install_id == grant.install_id
+        && item.expires > context.now().as_second()
+    {
+        let mut token: OnlineToken = context.open(&item_name(user), &item.sealed).await?;
+        token.expires_at = time::from_seconds(item.expires);
+        return Ok(token);
+    }
+    Err(Code::NeedsAuthorization.because("This user has no online token, or it has expired."))
+}
+
+/// Stores an online token beside the grant in `record`. Returns false if there is no grant, or if
+/// its installation has ended since.
+pub(in crate::lifecycle) async fn store_online_token(
+    context: &ShopContext<'_>,
+    mut record: Record,
+    response: &TokenResponse,
+    staff: &Staff,
+) -> Result<bool> {
+    let Some(grant) = &record.state.grant else {
+        return Ok(false);
+    };
+    let token = OnlineToken {
+        access_token: response.credentials.access_token.clone(),
+        staff: staff.clone(),
+        expires_at: response.expires_at,
+    };
+    let item = UserItem {
+        install_id: grant.install_id.clone(),
+        sealed: context.seal(&item_name(&staff.id), &token),
+        expires: token.expires_at.unwrap_or(response.at + DAY).as_second(),
+    };
+    let store = context.store();
+    while let Some(grant) = &record.state.grant
+        && grant.install_id == item.install_id
+    {
+        let is_saved = store
+            .save_user(context.shop, &record, &staff.id, &item)
+            .await?;
+        if is_saved {
+            return Ok(true);
+        }
+        record = context.load().await?;
+    }
+    Ok(false)
+}
+
+fn item_name(user: &str) -> String {
+    format!("user#{user}")
+}

@@ -1,0 +1,176 @@
+//! The app's own request, sent to the shop with its credentials.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use jiff::Timestamp;
+
+use super::{
+    access::{Access, hand_out, load_up_to_date, replace},
+    probe::quick_probe,
+    tasks::Forced,
+};
+use crate::{
+    Code, Error, Result, TransportError,
+    client::{authorized, retry_after},
+    lifecycle::ShopContext,
+    platform::{Call, Reply},
+    state::{Grant, Installation, Probe, Task},
+};
+
+/// The most bytes of a reply: Lambda's 6 MB, less what base64 adds.
+const REPLY_CAP: usize = 4 << 20;
+const SECOND: Duration = Duration::from_secs(1);
+/// The least time with which a call is sent again.
+const TIME_TO_RESEND: Duration = Duration::from_secs(4);
+/// How often a throttled call waits and is sent again.
+const MOST_WAITS: u32 = 8;
+
+/// Sends `call` with the shop's token, or with the online token of `user`.
+pub async fn forward(context: &ShopContext<'_>, call: Call, user: Option<&str>) -> Result<Reply> {
+    let state = load_up_to_date(context).await?.state;
+    let access = hand_out(context, &state, user).await?;
+    let reply = send(context, &call, &access).await?;
+
+    let api = &context.app.platform.api;
+    // The app's own path may well not exist.
+    let looks_closed = api.says_unavailable(&reply) && reply.status() != StatusCode::NOT_FOUND;
+    let is_news = match state.unavailable {
+        None => looks_closed,
+        Some(_) => reply.status().is_success(),
+    };
+    if is_news && state.availability_doubted_at.is_none() {
+        leave_note(context, Installation::doubt_availability).await;
+    }
+    if looks_closed || !(api.casts_doubt)(&reply) {
+        return Ok(reply);
+    }
+
+    let Some(user) = user else {
+        return retry_with_next_token(context, &call, &access, reply).await;
+    };
+    // An online token ends early when its user signs out. Their next session brings another.
+    if is_dead(context, &access).await {
+        let _ = context.store().erase_user(context.shop, user).await;
+    }
+    Ok(reply)
+}
+
+/// After `refusal`: sends the call again if there is a newer token to be had. A call that was
+/// refused for its token was not carried out, so even a write can go again.
+async fn retry_with_next_token(
+    context: &ShopContext<'_>,
+    call: &Call,
+    used: &Access,
+    refusal: Reply,
+) -> Result<Reply> {
+    let doubt = |state: &mut Installation, now| state.doubt_token(&used.id, now);
+    let Ok(record) = context.load().await else {
+        return Ok(refusal);
+    };
+    let Some(grant) = &record.state.grant else {
+        return Ok(refusal);
+    };
+    let is_replaced = grant.token_id() != used.id;
+    if !is_replaced && !grant.refreshable {
+        leave_note(context, doubt).await;
+        return Ok(refusal);
+    }
+    if !is_replaced && !is_worth_a_refresh(context, &record.state, grant, used).await {
+        return Ok(refusal);
+    }
+
+    let forced = Forced {
+        task: Task::RefreshEarly,
+        token: used.id.clone(),
+    };
+    let next = match replace(context, record, &forced).await {
+        Ok(next) => next,
+        Err(error) => {
+            if error.code().status().is_server_error() {
+                leave_note(context, doubt).await;
+            }
+            return Err(error);
+        }
+    };
+    let reply = send(context, call, &next).await?;
+    if !(context.app.platform.api.casts_doubt)(&reply) {
+        leave_note(context, |state, _| state.on_early_refresh_helped(&next.id)).await;
+    }
+    Ok(reply)
+}
+
+/// The first 401 is taken at its word. But some paths give one to any token, and a refresh token
+/// may work only once, so after that a probe has to be refused too.
+async fn is_worth_a_refresh(
+    context: &ShopContext<'_>,
+    state: &Installation,
+    grant: &Grant,
+    used: &Access,
+) -> bool {
+    if grant.early_refreshes == 0 && state.failure.is_none() {
+        return true;
+    }
+    grant.may_refresh_early(context.now()) && is_dead(context, used).await
+}
+
+async fn is_dead(context: &ShopContext<'_>, access: &Access) -> bool {
+    let answer = quick_probe(context, &access.headers).await;
+    matches!(answer, Probe::Refused(_))
+}
+
+/// Notes something in the shop's item, if it can. The caller's reply does not depend on it.
+async fn leave_note(context: &ShopContext<'_>, edit: impl Fn(&mut Installation, Timestamp)) {
+    if let Ok(record) = context.load().await {
+        let _ = context.update(record, edit).await;
+    }
+}
+
+/// Sends the call. It waits out throttling, and tries once more after a failure where that is safe.
+async fn send(context: &ShopContext<'_>, call: &Call, access: &Access) -> Result<Reply> {
+    let mut waits = 0;
+    let mut failures = 0;
+    loop {
+        let timeout = context.time_left().saturating_sub(SECOND);
+        let signed = authorized(call.clone(), &access.headers);
+        let client = context.client();
+        match client.send(context.shop, signed, timeout, REPLY_CAP).await {
+            Ok(reply) if reply.status() == StatusCode::TOO_MANY_REQUESTS => {
+                let wait = retry_after(&reply).unwrap_or(SECOND);
+                if waits == MOST_WAITS || context.time_left() <= wait + TIME_TO_RESEND {
+                    return Ok(reply);
+                }
+                waits += 1;
+                tokio::time::sleep(wait).await;
+            }
+            Ok(reply) => return Ok(reply),
+            Err(error) => {
+                failures += 1;
+                let may_have_taken_effect =
+                    !call.method.is_safe() && !matches!(error, TransportError::NotSent(_));
+                if may_have_taken_effect {
+                    return Err(outcome_unknown(&error));
+                }
+                let is_futile = matches!(error, TransportError::TooLarge)
+                    || context.time_left() < TIME_TO_RESEND;
+                if is_futile || failures == 2 {
+                    return Err(Code::PlatformFailed.because(describe(&error)));
+                }
+            }
+        }
+    }
+}
+
+fn outcome_unknown(error: &TransportError) -> Error {
+    Code::OutcomeUnknown.because(format!(
+        "{} It may have taken effect, so it was not sent again.",
+        describe(error)
+    ))
+}
+
+fn describe(error: &TransportError) -> String {
+    match error {
+        TransportError::TooLarge => "The shop's reply is over 4 MiB.".to_owned(),
+        error => format!("The call to the shop failed: {error}."),
+    }
+}

@@ -1,0 +1,186 @@
+//! Asking for a shop's next token, by a refresh or by a migration.
+
+use secrecy::SecretString;
+
+use crate::{
+    Result, Token,
+    client::{
+        CallFailure,
+        tokens::{ErrorResponse, TokenError, TokenRequest},
+    },
+    lifecycle::{ShopContext, lease::Lease},
+    settings::{App, fingerprint},
+    state::{ClientSecret, Credentials, Grant, Installation, Renewal, Source, TokenResponse},
+};
+
+/// What the token endpoint said.
+pub(super) enum RenewalReply {
+    Token(Box<NewToken>),
+    NoToken(Renewal, CallFailure),
+}
+
+/// A token that has been issued and is not stored yet.
+pub(super) struct NewToken {
+    pub response: TokenResponse,
+    /// The refresh token that was traded for it. A migration has none.
+    pub spent: Option<Token>,
+}
+
+/// Trades the refresh token for the next pair.
+///
+/// During a rotation the previous client secret is tried too, in case the new one is mistyped.
+pub(super) async fn request_refresh(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+) -> Result<RenewalReply> {
+    let app = context.app;
+    let offer = Offer {
+        state,
+        grant,
+        credentials: context.credentials(grant).await?,
+    };
+    let first = refresh_with(context, lease, &offer, &app.client_secret).await?;
+    let Some(previous) = &app.previous_client_secret else {
+        return Ok(first);
+    };
+    let Some(first_weight) = weight_of_rejection(&first) else {
+        return Ok(first);
+    };
+    if grant.is_under_current_secret(app) {
+        return Ok(first);
+    }
+    let second = refresh_with(context, lease, &offer, previous).await?;
+    match weight_of_rejection(&second) {
+        Some(second_weight) if second_weight < first_weight => Ok(first),
+        _ => Ok(second),
+    }
+}
+
+/// Trades a permanent token for an expiring one.
+pub(super) async fn request_migration(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+) -> Result<RenewalReply> {
+    let ShopContext { app, shop, .. } = context;
+    let token = &context.credentials(grant).await?.access_token;
+    let request = TokenRequest::Migration { token };
+    let secret = &app.client_secret;
+    let timeout = lease.call_time().await?;
+    let client = context.client();
+    let reply = client.request_token(app, shop, secret, request, context.now(), timeout);
+
+    let (answer, failure) = match reply.await {
+        Ok(response) if response.credentials.refresh_token.is_some() => {
+            let spent = None;
+            return Ok(RenewalReply::Token(Box::new(NewToken { response, spent })));
+        }
+        // Asking again gives the same pair, so half of one need not be settled for.
+        Ok(_) => {
+            let message = "The migration's reply had no refresh token.";
+            (Renewal::NoAnswer, CallFailure::new(message.into()))
+        }
+        Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
+        Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        Err(TokenError::Rejected(rejection)) => {
+            let secret = match rejection.error {
+                Some("invalid_client") => ClientSecret::Unproven,
+                _ => state.judge_secret(app, &fingerprint(secret)),
+            };
+            let answer = Renewal::Refused(rejection.source(), secret);
+            let message = format!("The migration was refused: {}", rejection.failure.message);
+            (answer, CallFailure::new(message))
+        }
+    };
+    Ok(RenewalReply::NoToken(answer, failure))
+}
+
+/// What a refresh has to offer.
+struct Offer<'a> {
+    state: &'a Installation,
+    grant: &'a Grant,
+    credentials: Credentials,
+}
+
+/// Tries the refresh token and then each spare, under one client secret.
+async fn refresh_with(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    offer: &Offer<'_>,
+    secret: &SecretString,
+) -> Result<RenewalReply> {
+    let ShopContext { app, shop, .. } = context;
+    let judged_secret = offer.state.judge_secret(app, &fingerprint(secret));
+    let mut source = Source::Platform;
+    let mut reply = RenewalReply::NoToken(
+        Renewal::NoAnswer,
+        CallFailure::new("There is no refresh token.".into()),
+    );
+    for token in offer.credentials.refresh_tokens() {
+        let request = TokenRequest::Refresh {
+            token,
+            redirect_uri: &offer.grant.redirect_uri,
+        };
+        let timeout = match app.platform.refresh_grace() {
+            Some(_) => lease.call_time().await?,
+            // To give up on a refresh token that works only once is to lose the shop.
+            None => lease.long_call_time().await?,
+        };
+        let client = context.client();
+        let result = client.request_token(app, shop, secret, request, context.now(), timeout);
+
+        let (answer, failure) = match result.await {
+            Ok(response) => {
+                let spent = Some(token.clone());
+                return Ok(RenewalReply::Token(Box::new(NewToken { response, spent })));
+            }
+            Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
+            Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+            Err(TokenError::Rejected(rejection)) if rejection.is_block_page() => {
+                (Renewal::NoAnswer, rejection.failure)
+            }
+            Err(TokenError::Rejected(rejection)) if refuses_refresh_token(app, &rejection) => {
+                // All of them count as refused by the platform only if each one does.
+                if rejection.source() == Source::Unknown {
+                    source = Source::Unknown;
+                }
+                let cause = rejection.failure.message;
+                let failure = CallFailure::new(format!("The refresh token was refused: {cause}"));
+                reply = RenewalReply::NoToken(Renewal::Refused(source, judged_secret), failure);
+                continue;
+            }
+            Err(TokenError::Rejected(rejection)) => {
+                (Renewal::BadRequest(judged_secret), rejection.failure)
+            }
+        };
+        // That was not about this token, so a spare would fare no better.
+        return Ok(RenewalReply::NoToken(answer, failure));
+    }
+    Ok(reply)
+}
+
+/// Whether the rejection is about the token, and not about the rest of the request.
+fn refuses_refresh_token(app: &App, rejection: &ErrorResponse) -> bool {
+    match (rejection.error, app.platform.refresh()) {
+        (Some("invalid_grant"), _) => true,
+        (Some("invalid_client"), _) | (_, None) => false,
+        (_, Some(refresh)) => refresh.refusals.contains(&rejection.status.as_u16()),
+    }
+}
+
+/// How much a rejection says about the token: the higher, the more. `None` for any other reply.
+fn weight_of_rejection(reply: &RenewalReply) -> Option<u8> {
+    let RenewalReply::NoToken(answer, _) = reply else {
+        return None;
+    };
+    match answer {
+        Renewal::Refused(_, ClientSecret::KnownGood) => Some(3),
+        Renewal::Refused(_, ClientSecret::Unproven) => Some(2),
+        Renewal::BadRequest(ClientSecret::KnownGood) => Some(1),
+        Renewal::BadRequest(ClientSecret::Unproven) => Some(0),
+        _ => None,
+    }
+}

@@ -1,0 +1,53 @@
+//! The list of shops.
+
+use futures_util::{StreamExt, stream};
+
+use crate::{
+    Code, Platform, Result, Shop, Shoplatch,
+    state::Status,
+    store::{Page, Record},
+};
+
+/// One page of the list.
+#[derive(Debug, Default)]
+pub struct ShopList {
+    pub shops: Vec<(Shop, Record)>,
+    /// The shops of this page whose items cannot be read.
+    pub damaged: Vec<Shop>,
+    /// The cursor of the next page.
+    pub next: Option<String>,
+}
+
+/// The shops in the order of their names, perhaps only those of one platform or status.
+pub async fn list_shops(
+    latch: &Shoplatch,
+    platform: Option<&Platform>,
+    status: Option<Status>,
+    cursor: Option<&str>,
+    limit: usize,
+) -> Result<ShopList> {
+    let store = latch.store();
+    let Page { items, next } = store.shops(platform, status, cursor, limit).await?;
+    let mut loads = stream::iter(items)
+        .map(|shop| async { (store.load(&shop).await, shop) })
+        .buffered(25);
+
+    let mut list = ShopList {
+        next,
+        ..ShopList::default()
+    };
+    while let Some((result, shop)) = loads.next().await {
+        match result {
+            Ok(record) => {
+                // The index can lag behind the item.
+                let actual = record.state.status();
+                if actual.is_some() && (status.is_none() || status == actual) {
+                    list.shops.push((shop, record));
+                }
+            }
+            Err(error) if error.code() == Code::UnreadableItem => list.damaged.push(shop),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(list)
+}

@@ -1,0 +1,22 @@
+//! Upkeep: the work that goes over all shops.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `visit` | finds the shops that are due, and does each one's tasks |
+//! | `reschedule` | works every due time out again, after a change of settings |
+//! | `list` | lists the shops |
+//! | `rotation` | counts what still depends on each key and client secret |
+//! | `expire` | ends a token early, for the sandbox |
+
+mod expire;
+mod list;
+mod reschedule;
+mod rotation;
+mod visit;
+
+pub use self::{
+    list::{ShopList, list_shops},
+    reschedule::reschedule_all,
+    rotation::Rotation,
+    visit::{due_shops, visit},
+};

@@ -1,0 +1,96 @@
+//! Storing a verified webhook. No platform is called and no token is needed.
+
+use jiff::Timestamp;
+
+use super::delivery::{Delivery, Notice};
+use crate::{
+    Result,
+    keys::{self, Purpose},
+    lifecycle::{ShopContext, context::place, new_event},
+    secret::{attempt_id, digest},
+    state::{Cutoff, Installation, UninstallClaim},
+    store::Repeats,
+};
+
+/// What became of a delivery. Either way its event is in the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Receipt {
+    Stored,
+    /// It had been stored before.
+    Repeat,
+}
+
+pub async fn receive(
+    context: &ShopContext<'_>,
+    delivery: &Delivery<'_>,
+    received_at: Timestamp,
+) -> Result<Receipt> {
+    // First, so that it takes effect even when the event is a repeat.
+    if delivery.notice.is_some() {
+        let record = context.load().await?;
+        let apply = |state: &mut Installation, now| apply_notice(state, delivery, now);
+        context.update(record, apply).await?;
+    }
+
+    let ShopContext { latch, shop, .. } = context;
+    let attempt = attempt_id();
+    let mut event = new_event::of(latch, shop, "webhook.received", &attempt, context.now());
+    let hash = hash_of(delivery);
+    let repeats = if delivery.id.is_some() {
+        event = new_event::with_id(event, hash);
+        Repeats::ById
+    } else {
+        Repeats::ByHash { hash, received_at }
+    };
+    event.detail["topic"] = delivery.topic.into();
+    for (field, value) in &delivery.fields {
+        event.detail[field] = (*value).into();
+    }
+    let compressed = keys::compress(delivery.body);
+    let place = place(shop, &event.id);
+    let sealed = context.ring.seal(Purpose::Table, &place, compressed);
+    event.payload = Some((sealed, delivery.body.len()));
+    event.is_erasure_request = matches!(delivery.notice, Some(Notice::Redact));
+
+    let is_new = context.store().add_event(&event, repeats).await?;
+    if is_new {
+        Ok(Receipt::Stored)
+    } else {
+        Ok(Receipt::Repeat)
+    }
+}
+
+/// A notice never erases a token: it only opens a claim, which the platform has to confirm.
+fn apply_notice(state: &mut Installation, delivery: &Delivery<'_>, now: Timestamp) {
+    let signed_by = Some(delivery.signed_by.clone());
+    let mut claim = UninstallClaim::new(attempt_id(), signed_by, false, now);
+    match &delivery.notice {
+        None => {}
+        Some(Notice::Uninstalled) => state.on_uninstall_notice(claim),
+        Some(Notice::Redact) if state.stored_grant().is_some() => {
+            claim.redact = true;
+            state.on_uninstall_notice(claim);
+        }
+        Some(Notice::Redact) => state.forget(Cutoff {
+            until: now,
+            keep_requests: true,
+        }),
+        Some(Notice::Scopes(update)) => {
+            if let Some(grant) = state.stored_grant_mut() {
+                grant.update_scopes(&update.previous, &update.current, update.updated_at);
+            }
+        }
+    }
+}
+
+/// What a repeat has in common with the first delivery, in the form of an event's id.
+fn hash_of(delivery: &Delivery<'_>) -> String {
+    let shop = delivery.shop.key();
+    let hash = digest([
+        shop.as_bytes(),
+        delivery.topic.as_bytes(),
+        delivery.id.unwrap_or_default().as_bytes(),
+        delivery.body,
+    ]);
+    hex::encode(&hash[..16])
+}

@@ -1,0 +1,174 @@
+//! Calls to a platform's subscription API, within its rate limit.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use http::StatusCode;
+use serde_json::Value;
+
+use crate::{
+    Error,
+    client::{CallFailure, authorized},
+    error::quoted,
+    lifecycle::{ShopContext, lease::Lease},
+    platform::{Call, Rejection, Reply, Subscription, Subscriptions},
+};
+
+/// How many calls go without a pause, and the pause after those. The smallest bucket holds 30 calls
+/// and gains 2 a second. Some are left to the app.
+const BURST: usize = 20;
+const PACE: Duration = Duration::from_millis(500);
+/// How often a throttled call is sent.
+const MOST_TRIES: usize = 4;
+const MOST_PAGES: usize = 100;
+
+/// One shop's subscription API, under the lease on its subscriptions.
+pub(super) struct SubscriptionApi<'a, 'c> {
+    context: &'c ShopContext<'c>,
+    lease: &'a mut Lease<'c>,
+    wire: &'static Subscriptions,
+    /// Those that authorize a call.
+    headers: Vec<(&'static str, String)>,
+    calls_made: usize,
+    pub hint: Hint,
+}
+
+/// What the replies so far suggest about the token and the shop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Hint {
+    Nothing,
+    TokenWorks,
+    TokenRefused,
+    ShopUnavailable,
+}
+
+pub(super) enum ApiError {
+    /// The platform turned this one call down. Others may work.
+    Rejected(String),
+    /// The platform failed, or refused the token.
+    Failed(String),
+    /// The lease or the time ran out.
+    Interrupted(Error),
+}
+
+impl<'a, 'c> SubscriptionApi<'a, 'c> {
+    pub(super) fn new(
+        context: &'c ShopContext<'c>,
+        lease: &'a mut Lease<'c>,
+        wire: &'static Subscriptions,
+        headers: Vec<(&'static str, String)>,
+    ) -> Self {
+        Self {
+            context,
+            lease,
+            wire,
+            headers,
+            calls_made: 0,
+            hint: Hint::Nothing,
+        }
+    }
+
+    /// All of the app's subscriptions on the shop.
+    pub(super) async fn list(&mut self) -> Result<BTreeSet<Subscription>, ApiError> {
+        let version = &self.context.app.api_version;
+        let mut all = BTreeSet::new();
+        let mut cursor = None::<String>;
+        for _ in 0..MOST_PAGES {
+            let call = (self.wire.list)(version, cursor.as_deref());
+            let json = self.send(call).await?;
+            let Some(page) = (self.wire.listed)(&json, cursor.as_deref()) else {
+                let message = "The list of subscriptions has an unknown shape.";
+                return Err(ApiError::Failed(message.into()));
+            };
+            self.hint = Hint::TokenWorks;
+            // A server that ignores the cursor gives the same page for ever.
+            let is_repeat =
+                !page.entries.is_empty() && page.entries.iter().all(|entry| all.contains(entry));
+            all.extend(page.entries);
+            if is_repeat || page.next.is_none() {
+                return Ok(all);
+            }
+            cursor = page.next;
+        }
+        Err(ApiError::Failed(format!(
+            "The list of subscriptions has more than {MOST_PAGES} pages."
+        )))
+    }
+
+    pub(super) async fn create(&mut self, topic: &str, address: &str) -> Result<(), ApiError> {
+        let version = &self.context.app.api_version;
+        let call = (self.wire.create)(version, &(self.wire.spell)(topic), address);
+        self.send(call).await.map(drop)
+    }
+
+    pub(super) async fn remove(&mut self, id: &str) -> Result<(), ApiError> {
+        let call = (self.wire.remove)(&self.context.app.api_version, id);
+        self.send(call).await.map(drop)
+    }
+
+    async fn send(&mut self, call: Call) -> Result<Value, ApiError> {
+        let context = self.context;
+        let call = authorized(call, &self.headers);
+        let mut wait = if self.calls_made < BURST {
+            Duration::ZERO
+        } else {
+            PACE
+        };
+        self.calls_made += 1;
+        for _ in 0..MOST_TRIES {
+            if wait >= context.time_left() / 2 {
+                break;
+            }
+            if !wait.is_zero() {
+                tokio::time::sleep(wait).await;
+            }
+            let timeout = self.lease.call_time().await;
+            let timeout = timeout.map_err(ApiError::Interrupted)?;
+            let sent = context
+                .client()
+                .send_own(context.shop, call.clone(), timeout);
+            let reply = sent.await.map_err(|it| ApiError::Failed(it.message))?;
+            self.take_hint(&reply);
+
+            let json = serde_json::from_slice(reply.body()).unwrap_or_default();
+            let failure = CallFailure::of(context.shop, &reply);
+            match (reply.status(), (self.wire.rejection)(&json)) {
+                (StatusCode::TOO_MANY_REQUESTS, _) | (_, Some(Rejection::Throttled)) => {
+                    wait = failure.retry_after.unwrap_or(PACE * 2);
+                }
+                (status, None) if status.is_success() => return Ok(json),
+                (status, Some(Rejection::Because(words))) if status.is_success() => {
+                    return Err(ApiError::Rejected(self.without_credentials(words)));
+                }
+                (status, _) if status.is_client_error() && status != StatusCode::UNAUTHORIZED => {
+                    return Err(ApiError::Rejected(failure.message));
+                }
+                _ => return Err(ApiError::Failed(failure.message)),
+            }
+        }
+        let title = context.app.platform.title;
+        Err(ApiError::Failed(format!(
+            "{title}'s rate limit was reached."
+        )))
+    }
+
+    fn take_hint(&mut self, reply: &Reply) {
+        // Once the list has come, a refusal is about its own call.
+        if self.hint == Hint::TokenWorks {
+            return;
+        }
+        let api = &self.context.app.platform.api;
+        if api.says_unavailable(reply) {
+            self.hint = Hint::ShopUnavailable;
+        } else if (api.casts_doubt)(reply) {
+            self.hint = Hint::TokenRefused;
+        }
+    }
+
+    /// The platform's own words help the operator, but must not echo a credential.
+    fn without_credentials(&self, mut words: String) -> String {
+        for (_, secret) in &self.headers {
+            words = words.replace(secret, "…");
+        }
+        quoted(&words)
+    }
+}

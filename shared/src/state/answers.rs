@@ -1,0 +1,65 @@
+//! What a platform can say about a shop's tokens, in terms that are the same for every platform.
+
+/// The answers to one round of asking: at most one probe, and one request for a new token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Answers {
+    pub probe: Probe,
+    pub renewal: Renewal,
+}
+
+/// The answer to a probe: the cheapest API call that needs the access token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Probe {
+    NotAsked,
+    /// Not asked, because the token has expired and has no refresh token.
+    Expired,
+    Accepted,
+    Refused(Source),
+    /// The app is still installed, but the platform no longer takes this kind of token.
+    KindRetired,
+    /// The shop is frozen, locked or closed.
+    ShopUnavailable,
+    /// A time-out, throttling, a server's error, or a page that the platform did not write.
+    NoAnswer,
+}
+
+/// The token endpoint's answer to a refresh or a migration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Renewal {
+    NotAsked,
+    /// It gave a new token.
+    Renewed,
+    /// It refused the token that was offered.
+    Refused(Source, ClientSecret),
+    /// It turned the request down for another reason than the token, such as `invalid_client`.
+    BadRequest(ClientSecret),
+    ShopUnavailable,
+    NoAnswer,
+}
+
+/// Who wrote a refusal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    /// It has the form of the platform's own errors.
+    Platform,
+    /// It could also come from something in front of the platform, such as a CDN.
+    Unknown,
+}
+
+/// What is known of the client id and secret that a request was made with.
+///
+/// A platform may refuse a mistyped secret in the same words as a dead token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ClientSecret {
+    /// The platform issued the shop's token under it, or signed the uninstall notice with it.
+    KnownGood,
+    Unproven,
+}
+
+impl Answers {
+    /// Whether they are a sign of life: something that only an installed app is told.
+    pub(crate) fn show_life(self) -> bool {
+        matches!(self.probe, Probe::Accepted | Probe::KindRetired)
+            || self.renewal == Renewal::Renewed
+    }
+}

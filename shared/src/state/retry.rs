@@ -1,0 +1,115 @@
+//! What went wrong last, and when to try again. Each kind of trouble has its own pace.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    secret::Fingerprint,
+    settings::App,
+    time::{AT_ONCE, DAY, MINUTE},
+};
+
+/// A failed call to the platform, as the shop's status shows it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub at: Timestamp,
+    pub code: String,
+    pub message: String,
+}
+
+/// When to try a token again that the platform has refused.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Retry {
+    pub tries: u32,
+    pub retry_at: Timestamp,
+    /// The app's credentials at the last try.
+    pub settings: Fingerprint,
+}
+
+/// A pause after calls that settled nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Backoff {
+    pub failures: u32,
+    pub until: Timestamp,
+    /// The end of the platform's own `Retry-After`, which even a waiting reader obeys.
+    #[serde(rename = "demanded")]
+    pub retry_after: Option<Timestamp>,
+    /// The app's credentials at the last failure. The pause does not hold for others.
+    pub settings: Fingerprint,
+}
+
+/// A time during which the platform has the shop frozen, locked or closed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Unavailable {
+    pub since: Timestamp,
+    pub tries: u32,
+    pub tried_at: Timestamp,
+    pub retry_at: Timestamp,
+}
+
+impl Retry {
+    /// After one more refusal: in 15 minutes, then four times as long each time, up to a day.
+    pub(super) fn after(last: Option<&Self>, app: &App, now: Timestamp) -> Self {
+        let tries = last.map_or(0, |last| last.tries);
+        Self {
+            tries: tries.saturating_add(1),
+            retry_at: now + quadrupled(MINUTE * 15, tries),
+            settings: app.credentials(),
+        }
+    }
+
+    /// With other credentials in the settings, it is worth asking again at once.
+    pub(super) fn due_at(&self, app: &App) -> Timestamp {
+        if self.settings == app.credentials() {
+            self.retry_at
+        } else {
+            AT_ONCE
+        }
+    }
+}
+
+impl Backoff {
+    /// After one more failure: up to 30 seconds, then twice as long each time, up to 32 minutes.
+    ///
+    /// `jitter` is in `0..1`, and keeps shops that failed together from trying again together.
+    pub(super) fn after(
+        last: Option<&Self>,
+        app: &App,
+        retry_after: Option<Duration>,
+        jitter: f64,
+        now: Timestamp,
+    ) -> Self {
+        let settings = app.credentials();
+        let failures = match last {
+            Some(last) if last.settings == settings => last.failures,
+            _ => 0,
+        };
+        let pause = (MINUTE / 2 * 2_u32.pow(failures.min(6))).mul_f64(0.5 + jitter / 2.0);
+        Self {
+            failures: failures.saturating_add(1),
+            until: now + pause.max(retry_after.unwrap_or_default()),
+            retry_after: retry_after.map(|wait| now + wait),
+            settings,
+        }
+    }
+}
+
+impl Unavailable {
+    /// After one more such answer: in a minute, then four times as long each time, up to a day.
+    pub(super) fn after(last: Option<&Self>, now: Timestamp) -> Self {
+        let tries = last.map_or(0, |last| last.tries);
+        Self {
+            since: last.map_or(now, |last| last.since),
+            tries: tries.saturating_add(1),
+            tried_at: now,
+            retry_at: now + quadrupled(MINUTE, tries),
+        }
+    }
+}
+
+/// `first`, multiplied by four `times` times, and at most a day.
+pub(super) fn quadrupled(first: Duration, times: u32) -> Duration {
+    (first * 4_u32.pow(times.min(6))).min(DAY)
+}

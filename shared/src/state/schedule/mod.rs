@@ -1,0 +1,267 @@
+//! The schedule of upkeep: which tasks an installation needs, and when each is due.
+
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{
+    grant::{Grant, Kind},
+    installation::{Installation, KeptGrant},
+    retry::quadrupled,
+};
+use crate::{
+    Shop,
+    secret::spread,
+    settings::App,
+    time::{AT_ONCE, DAY, MINUTE, to_the_millisecond},
+};
+
+const WEEK: Duration = DAY.saturating_mul(7);
+
+/// One piece of upkeep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Task {
+    /// Trade a permanent token for an expiring one.
+    Migrate,
+    /// Probe the access token, and refresh it if it is dead.
+    Check,
+    /// Trade the refresh token for the next pair.
+    Refresh,
+    /// A refresh because a proxied call got a 401. It is never due by itself.
+    RefreshEarly,
+    /// Seal the token again, under the current key.
+    Reseal,
+    /// Delete the items that an uninstall or an erasure has left.
+    Erase,
+    /// Bring the webhook subscriptions in line with the settings.
+    Subscribe,
+}
+
+impl Task {
+    /// Those that need the lease on the shop's token, in the order in which they are done.
+    pub(crate) const FOR_THE_TOKEN: [Self; 4] = [
+        Self::Migrate,
+        Self::Check,
+        Self::Refresh,
+        Self::RefreshEarly,
+    ];
+    const OTHERS: [Self; 3] = [Self::Reseal, Self::Erase, Self::Subscribe];
+}
+
+/// Who asks what is due.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Caller {
+    /// The function that runs every minute. It works ahead, so that readers seldom wait.
+    Sweep,
+    /// A request that needs the token. It does only what stands between it and one that works.
+    Reader,
+}
+
+/// All that due times depend on, beside the installation itself.
+pub(crate) struct Schedule<'a> {
+    pub app: &'a App,
+    pub shop: &'a Shop,
+    /// The id of the key to seal with.
+    pub key: &'a str,
+    /// Where subscriptions are to lead, if this function is told.
+    pub public_url: Option<&'a str>,
+}
+
+impl Schedule<'_> {
+    /// When the sweep should next visit the shop.
+    pub(crate) fn next_visit(&self, state: &Installation) -> Option<Timestamp> {
+        let tasks = Task::FOR_THE_TOKEN.into_iter().chain(Task::OTHERS);
+        let times = tasks.filter_map(|task| self.due_at(task, state, Caller::Sweep));
+        times.min().map(to_the_millisecond)
+    }
+
+    pub(crate) fn is_due(
+        &self,
+        task: Task,
+        state: &Installation,
+        caller: Caller,
+        now: Timestamp,
+    ) -> bool {
+        match self.due_at(task, state, caller) {
+            Some(at) => to_the_millisecond(at) <= now,
+            None => false,
+        }
+    }
+
+    /// The shop's own number in `0..1`, which spreads the work for many shops over time.
+    pub(crate) fn jitter(&self) -> f64 {
+        spread(self.shop.host())
+    }
+
+    /// `None` if the task is not needed.
+    fn due_at(&self, task: Task, state: &Installation, caller: Caller) -> Option<Timestamp> {
+        if task == Task::Erase && state.erasure.is_some() {
+            return Some(AT_ONCE);
+        }
+        let grant = state.stored_grant()?;
+        if task == Task::Reseal && grant.sealed.key != self.key {
+            return Some(AT_ONCE);
+        }
+        // An unfinished migration may have ended the old token, so it takes the place of a check.
+        let is_migrating = grant.migration_started_at.is_some();
+        let checking_task = if is_migrating {
+            Task::Migrate
+        } else {
+            Task::Check
+        };
+        match &state.kept {
+            Some(kept) if task == checking_task && caller == Caller::Sweep => {
+                Some(self.kept_check_at(kept))
+            }
+            Some(_) => None,
+            None if task == checking_task => self.check_at(state, grant, caller),
+            None if task == Task::Refresh && grant.refreshable => {
+                self.refresh_at(state, grant, caller)
+            }
+            None if task == Task::Subscribe && !is_migrating => self.subscribe_at(state, grant),
+            None => None,
+        }
+    }
+
+    fn kept_check_at(&self, kept: &KeptGrant) -> Timestamp {
+        kept.retry.due_at(self.app).min(kept.until)
+    }
+
+    fn check_at(&self, state: &Installation, grant: &Grant, caller: Caller) -> Option<Timestamp> {
+        let is_migrating = grant.migration_started_at.is_some();
+        let mut reasons = Vec::new();
+        if let Some(claim) = &state.claim {
+            reasons.push(claim.check_at);
+        }
+        if grant.doubted_at.is_some() {
+            reasons.push(AT_ONCE);
+        }
+        if state.availability_doubted_at.is_some() && caller == Caller::Sweep {
+            reasons.push(AT_ONCE);
+        }
+        if let Some(unavailable) = &state.unavailable {
+            reasons.push(unavailable.retry_at);
+        } else if !grant.refreshable {
+            // With no refresh to do it, a check marks this token when it expires, and heals it.
+            match &grant.refused {
+                Some(retry) => reasons.push(retry.due_at(self.app)),
+                None if is_migrating => reasons.push(AT_ONCE),
+                None => reasons.extend(grant.expires_at),
+            }
+        }
+        let at = reasons.into_iter().min()?;
+
+        // A reader has a token to go on with, unless a migration holds that back.
+        let waiting = if is_migrating { caller } else { Caller::Sweep };
+        let at = at.max(self.backoff_ends_at(state, waiting));
+        match &state.claim {
+            Some(claim) => Some(at.min(claim.deadline())),
+            None => Some(at),
+        }
+    }
+
+    fn refresh_at(&self, state: &Installation, grant: &Grant, caller: Caller) -> Option<Timestamp> {
+        let retry_at = grant.refused.as_ref().map(|retry| retry.due_at(self.app));
+        let at = match caller {
+            // The checks of an unavailable shop refresh its token when they need to.
+            Caller::Sweep if state.unavailable.is_some() => return None,
+            Caller::Sweep => match retry_at {
+                Some(at) => at,
+                None => self.routine_refresh_at(grant)?,
+            },
+            // A grant that is too small is not handed out, however fresh its token.
+            Caller::Reader if grant.required_scopes.is_some() => return None,
+            Caller::Reader => {
+                let mut at = (grant.expires_at? - MINUTE).max(retry_at.unwrap_or(AT_ONCE));
+                if let Some(unavailable) = &state.unavailable {
+                    at = at.max(unavailable.tried_at + MINUTE);
+                }
+                at
+            }
+        };
+        Some(at.max(self.backoff_ends_at(state, caller)))
+    }
+
+    /// When to refresh a token that has no trouble: some time before it or its refresh token expires.
+    fn routine_refresh_at(&self, grant: &Grant) -> Option<Timestamp> {
+        if self.app.previous_client_secret.is_some() && !grant.is_under_current_secret(self.app) {
+            return Some(AT_ONCE);
+        }
+        let refresh = self.app.platform.refresh()?;
+        let came_at = grant.refreshed_at.unwrap_or(grant.granted_at);
+        let ahead_of = |expiry: Timestamp, lead: Duration| {
+            let mut lead = lead.mul_f64(1.0 + self.jitter());
+            // A token that lives less long than usual must not be refreshed at every sweep.
+            if !grant.is_imported() {
+                let life = Duration::try_from(expiry.duration_since(came_at)).unwrap_or_default();
+                lead = lead.min((life / 2).max(MINUTE * 2));
+            }
+            expiry - lead
+        };
+
+        let keep_alive = grant.refresh_token_expires_at.map(|mut expiry| {
+            // A refresh whose reply never reached the table may have cut the token's life short.
+            if let Some(grace) = refresh.grace {
+                expiry = expiry.min(came_at + grace);
+            }
+            ahead_of(expiry, WEEK)
+        });
+        let lead = (refresh.usual_life / 6).min(WEEK);
+        let keep_fresh = grant.expires_at.map(|expiry| ahead_of(expiry, lead));
+        if self.app.keep_alive_only {
+            keep_alive.or(keep_fresh)
+        } else {
+            keep_alive.into_iter().chain(keep_fresh).min()
+        }
+    }
+
+    fn subscribe_at(&self, state: &Installation, grant: &Grant) -> Option<Timestamp> {
+        let can_subscribe = self.app.platform.webhooks.is_some() && grant.kind != Kind::Password;
+        if !can_subscribe || grant.refused.is_some() || state.unavailable.is_some() {
+            return None;
+        }
+        let at = self.subscriptions_stale_at(grant)?;
+        // It needs a token, and so waits for a refresh that is backing off.
+        let backoff_ends_at = self.backoff_ends_at(state, Caller::Sweep);
+        if grant.has_expired(backoff_ends_at) {
+            return Some(at.max(backoff_ends_at));
+        }
+        Some(at)
+    }
+
+    fn subscriptions_stale_at(&self, grant: &Grant) -> Option<Timestamp> {
+        let subscribed = &grant.subscribed;
+        let Some(checked_at) = subscribed.checked_at else {
+            return Some(AT_ONCE);
+        };
+        if subscribed.settings != Some(self.app.subscriptions()) {
+            return Some(AT_ONCE);
+        }
+        if subscribed.failures > 0 {
+            return Some(checked_at + quadrupled(MINUTE, subscribed.failures - 1));
+        }
+        if self.public_url.is_some() && self.public_url != subscribed.public_url.as_deref() {
+            return Some(AT_ONCE);
+        }
+        let daily = checked_at + DAY.mul_f64(1.0 - self.jitter() / 4.0);
+        // An idle shop is not woken for this: it is checked when it next has a token.
+        if self.app.keep_alive_only && grant.has_expired(daily) {
+            return None;
+        }
+        Some(daily)
+    }
+
+    /// The sweep waits out our own backoff. A reader waits only for the platform's `Retry-After`.
+    fn backoff_ends_at(&self, state: &Installation, caller: Caller) -> Timestamp {
+        match &state.backoff {
+            Some(backoff) if backoff.settings == self.app.credentials() => match caller {
+                Caller::Sweep => backoff.until,
+                Caller::Reader => backoff.retry_after.unwrap_or(AT_ONCE),
+            },
+            _ => AT_ONCE,
+        }
+    }
+}
