@@ -1,6 +1,9 @@
 //! Each kind of fault that the simulation has found, as a story that no change of seeds can move.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use serde_json::Value;
 use shoplatch_core::{Clock, TransportError};
@@ -9,9 +12,8 @@ use shoplatch_tests::{Call, Fault, Http, Platform::*, Stack, path_of};
 use tokio::time::sleep;
 
 use crate::{
-    ledger::Shared,
-    story::{DAY, HOUR, MINUTE},
-    weather::asks_for_token,
+    calls::asks_for_token,
+    random::{DAY, HOUR, MINUTE},
 };
 
 #[tokio::test(start_paused = true)]
@@ -149,13 +151,13 @@ async fn a_late_copy_of_a_lease_does_not_shorten_it() {
 }
 
 /// The first such call seems lost to its sender, and takes effect only on [`release`].
-fn hold_first(stack: &Stack, is_wanted: fn(&Call) -> bool) -> Arc<Shared<Option<Call>>> {
-    let held = Arc::new(Shared::new(None));
+fn hold_first(stack: &Stack, is_wanted: fn(&Call) -> bool) -> Arc<OnceLock<Call>> {
+    let held = Arc::new(OnceLock::new());
     let slot = Arc::clone(&held);
     stack.intercept(move |call| {
         let is_first = is_wanted(&call) && slot.get().is_none();
         if is_first {
-            *slot.get() = Some(call.clone());
+            slot.get_or_init(|| call.clone());
         }
         async move {
             if is_first {
@@ -168,7 +170,7 @@ fn hold_first(stack: &Stack, is_wanted: fn(&Call) -> bool) -> Arc<Shared<Option<
     held
 }
 
-async fn release(held: &Shared<Option<Call>>) -> http::StatusCode {
-    let call = held.get().clone().expect("a call was held");
+async fn release(held: &OnceLock<Call>) -> http::StatusCode {
+    let call = held.get().expect("a call was held");
     call.send().await.expect("a reply").status()
 }

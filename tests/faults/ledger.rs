@@ -1,119 +1,178 @@
-//! What really happened, as seen from the network and not by the functions.
+//! What really happened, as seen from the network and the platforms, and not by the functions.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet, VecDeque},
     fmt::Display,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
+    time::Duration,
 };
 
-use base64::prelude::*;
-use jiff::Timestamp;
 use serde_json::Value;
 use shoplatch_core::Clock;
-use shoplatch_tests::{Answer, Call, Service};
+use shoplatch_tests::{Call, Platform, Shop};
+use tokio::time::Instant;
 
 use crate::{
+    calls::{host_of, text},
+    fault::Fault,
     process::Process,
     report::{Report, Rule},
-    weather::Fault,
+    table::NewEvent,
 };
 
-pub(crate) struct Shared<T>(Mutex<T>);
+/// How far an instance's clock can be off, in milliseconds, either way.
+pub(crate) const SKEW: i64 = 2400;
+/// A scope that only install links ask for.
+pub(crate) const LINK_SCOPE: &str = "read_customer";
 
 pub(crate) struct Ledger {
-    clock: Clock,
-    started: Timestamp,
+    pub clock: Clock,
+    started: Instant,
     pub report: Report,
-    /// In the order in which the platforms made them.
-    pub issues: Vec<Issue>,
-    /// The last one of each shop.
-    pub uninstalls: BTreeMap<String, Uninstall>,
+    /// By host.
+    pub shops: BTreeMap<String, ShopHistory>,
+    /// In the order in which the platforms issued them.
+    pub tokens: Vec<Token>,
     /// In the order in which the table took them.
     pub events: Vec<Event>,
+    /// The codes for which a merchant unticked a scope.
+    pub partial_codes: HashSet<String>,
+    /// The platforms whose secrets in the settings have been wrong, each with the time by which
+    /// every function had the right ones again. `None` until then.
+    pub misconfigured: BTreeMap<Platform, Option<Instant>>,
     /// Every string that was ever sent to the table, with binary values decoded.
     pub clear_text: HashSet<String>,
-    asking: Vec<(String, Arc<Process>)>,
+    /// The processes that are waiting for a token, each with the host that it asked.
+    pub asking: Vec<(String, Arc<Process>)>,
 }
 
-/// A token that a platform gave out.
-pub(crate) struct Issue {
+/// What has happened to one shop so far.
+pub(crate) struct ShopHistory {
+    pub shop: Shop,
+    pub last_uninstall: Option<Uninstall>,
+    /// An uninstall notice or `shop/redact` has been sent, at any time.
+    pub was_sent_notice: bool,
+    pub was_sent_redact: bool,
+    pub reopened_at: Option<Instant>,
+    /// The references that the app has asked to confirm.
+    pub confirmed_references: Vec<String>,
+
+    /// The newest token that its item holds, as an index into [`Ledger::tokens`].
+    pub stored_token: Option<usize>,
+    /// Since when its item has been `uninstalled`, and has still held a token.
+    pub token_kept_since: Option<Instant>,
+    /// `DELETE` erased its item, and no token has been stored since.
+    pub is_deleted: bool,
+    /// Its live token was erased in a way that the rules allow, and none has been stored since.
+    pub was_erased_by_exemption: bool,
+    /// When the last `DELETE` that succeeded was sent, in Unix milliseconds.
+    pub deleted_at: Option<i64>,
+    /// Events that were stored up to this Unix millisecond may be erased.
+    pub erasable_until: Option<i64>,
+    /// The merchant unticked a scope, and the shop has not been active since.
+    pub lacks_consent: bool,
+    /// Its stored grant has [`LINK_SCOPE`].
+    pub has_link_scope: bool,
+
+    /// Its next `shop.installed` has to have `first: true`.
+    pub next_install_is_first: bool,
+    /// When the process began that wrote its last `shop.installed`.
+    pub last_install_began: Option<Instant>,
+    /// When the table last took a notice or a `shop.uninstalled` for it.
+    pub last_notice_at: Option<Instant>,
+    /// Its last such event was `shop.unavailable`, and not `shop.available`.
+    pub is_announced_unavailable: bool,
+
+    /// The times of the calls of the last hour that count towards its limits.
+    pub recent_calls: VecDeque<Instant>,
+    pub recent_refreshes: VecDeque<Instant>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Uninstall {
+    /// The number of tokens that had been issued by then.
+    pub tokens: usize,
+    pub notices: Notices,
+    /// The platform went on taking the old tokens for a while.
+    pub lags: bool,
+}
+
+/// What a platform sends about an uninstall.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Notices {
+    None,
+    Uninstall,
+    /// `shop/redact`, with or without an uninstall notice before it.
+    Redact,
+}
+
+/// A token that a platform issued.
+pub(crate) struct Token {
     pub host: String,
-    pub cause: Cause,
+    pub origin: Origin,
     pub access_token: String,
+    pub refresh_token: Option<String>,
     /// In Unix seconds.
     pub expires_at: Option<i64>,
+    /// What the reply said was granted, if it did.
+    pub scopes: Option<BTreeSet<String>>,
+    /// The code that it was given for, if any.
+    pub code: String,
     /// `None` for one that the shop had before the simulation began.
-    pub asker: Option<Arc<Process>>,
-    /// The field that its reply lacked.
-    pub lacked: Option<&'static str>,
-    pub has_refresh_token: bool,
-    was_received: bool,
-    /// Its asker went on to write the shop's item.
+    pub request: Option<TokenRequest>,
+    pub was_received: bool,
+    /// A write of the shop's item by its receiver met a fault.
+    pub write_met_fault: bool,
+    /// Its receiver went on to write the shop's item.
     pub was_stored: bool,
 }
 
+/// The call that asked for a token.
+pub(crate) struct TokenRequest {
+    pub sender: Arc<Process>,
+    pub sent_at: Instant,
+    pub fault: Option<Fault>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause {
+pub(crate) enum Origin {
+    /// A code, a session token or an import.
     Grant,
     Refresh,
     Migration,
     Online,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Uninstall {
-    /// The number of tokens that had been issued by then.
-    pub issues: usize,
-    pub is_notified: bool,
-}
-
-#[derive(PartialEq)]
+/// An event that the table took.
 pub(crate) struct Event {
-    pub id: String,
-    pub host: String,
-    pub detail_type: String,
-}
-
-/// A write that was sent to the table.
-pub(crate) struct Write {
-    /// What it is about, without any random id.
-    label: String,
-    /// The issues that its sender had received for this shop, and had yet to store.
-    issues: Vec<usize>,
-    events: Vec<[String; 3]>,
-}
-
-impl<T> Shared<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(Mutex::new(value))
-    }
-
-    pub(crate) fn get(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+    pub stored: NewEvent,
+    pub writer: Arc<Process>,
+    /// In Unix milliseconds, by the true clock.
+    pub taken_at: i64,
+    pub is_erased: bool,
 }
 
 impl Ledger {
     pub(crate) fn new(clock: Clock) -> Self {
-        let (report, issues, uninstalls, events, clear_text, asking) = Default::default();
-        let started = clock.now();
         Self {
             clock,
-            started,
-            report,
-            issues,
-            uninstalls,
-            events,
-            clear_text,
-            asking,
+            started: Instant::now(),
+            report: Report::default(),
+            shops: BTreeMap::new(),
+            tokens: Vec::new(),
+            events: Vec::new(),
+            partial_codes: HashSet::new(),
+            misconfigured: BTreeMap::new(),
+            clear_text: HashSet::new(),
+            asking: Vec::new(),
         }
     }
 
+    /// Adds a line to the trace.
     pub(crate) fn note(&mut self, line: impl Display) {
-        let time = self.clock.now().duration_since(self.started).as_millis();
-        self.report
-            .trace
-            .push(format!("{:>7}.{:03} {line}", time / 1000, time % 1000));
+        let time = self.started.elapsed().as_millis();
+        let line = format!("{:>7}.{:03} {line}", time / 1000, time % 1000);
+        self.report.trace.push(line);
     }
 
     pub(crate) fn broken(&mut self, rule: Rule, how: String) {
@@ -121,215 +180,195 @@ impl Ledger {
         self.report.broken.push((rule, how));
     }
 
-    pub(crate) fn called(
-        &mut self,
-        sender: &Process,
-        call: &Call,
-        write: Option<&Write>,
-        fault: Option<Fault>,
-        answer: &Answer,
-    ) {
-        let about = match write {
-            Some(write) => &write.label,
-            None if call.service == Service::Platform => call.request.uri().host().unwrap_or(""),
-            None => "",
+    pub(crate) fn add_shop(&mut self, shop: &Shop) {
+        let history = ShopHistory {
+            shop: shop.clone(),
+            last_uninstall: None,
+            was_sent_notice: false,
+            was_sent_redact: false,
+            reopened_at: None,
+            confirmed_references: Vec::new(),
+            stored_token: None,
+            token_kept_since: None,
+            is_deleted: false,
+            was_erased_by_exemption: false,
+            deleted_at: None,
+            erasable_until: None,
+            lacks_consent: false,
+            has_link_scope: false,
+            next_install_is_first: true,
+            last_install_began: None,
+            last_notice_at: None,
+            is_announced_unavailable: false,
+            recent_calls: VecDeque::new(),
+            recent_refreshes: VecDeque::new(),
         };
-        let status = answer.as_ref().map_or(0, |reply| reply.status().as_u16());
-        let met = fault
-            .map(|fault| format!(" <- {fault:?}"))
-            .unwrap_or_default();
-        self.note(format_args!(
-            "    {sender} {} {about}: {status}{met}",
-            call.action
-        ));
-        self.report.count("calls");
-        if let Some(fault) = fault {
-            self.report.count(&format!("fault: {}", fault.name()));
+        self.shops.insert(shop.host().to_owned(), history);
+    }
+
+    pub(crate) fn shop(&mut self, host: &str) -> &mut ShopHistory {
+        self.shops.get_mut(host).expect("a shop of this seed")
+    }
+
+    /// Whether a function that began at `start` can have had a wrong secret for the platform.
+    pub(crate) fn was_misconfigured(&self, platform: Platform, start: Instant) -> bool {
+        match self.misconfigured.get(&platform) {
+            Some(Some(mended_at)) => start <= *mended_at,
+            Some(None) => true,
+            None => false,
         }
     }
 
-    pub(crate) fn asks(&mut self, host: &str, process: &Arc<Process>) {
-        let mut others = self.asking.iter().filter(|(shop, _)| shop == host);
-        if let Some((_, other)) = others.find(|(_, other)| !other.state().has_stalled) {
-            let how = format!("{process} asked {host} for a token while {other} was doing so");
-            self.broken(Rule::OneAtATime, how);
+    pub(crate) fn add_uninstall(&mut self, host: &str, notices: Notices, lag: Duration) {
+        let tokens = self.tokens.len();
+        let history = self.shop(host);
+        history.last_uninstall = Some(Uninstall {
+            tokens,
+            notices,
+            lags: !lag.is_zero(),
+        });
+        history.was_sent_notice |= notices != Notices::None;
+    }
+
+    /// Records a token that is about to be imported. `fields` has those of a token reply.
+    pub(crate) fn add_imported_token(&mut self, host: &str, fields: &Value) {
+        let mut token = Token::read(host, fields, 0);
+        token.was_received = true;
+        self.tokens.push(token);
+    }
+
+    /// Records a token, and gives its index. `reply` is the platform's own, before any fault.
+    pub(crate) fn add_token(&mut self, request: TokenRequest, call: &Call, reply: &Value) -> usize {
+        let (host, body, index) = (host_of(call), call.json(), self.tokens.len());
+        let origin = if reply["associated_user"].is_object() {
+            Origin::Online
+        } else if body["grant_type"] == "refresh_token" {
+            Origin::Refresh
+        } else if text(&body["subject_token_type"]).ends_with("offline-access-token") {
+            Origin::Migration
+        } else {
+            Origin::Grant
+        };
+        self.note(format_args!("    {host} issues token {index} ({origin:?})"));
+        self.report.count(&format!("token: {origin:?}"));
+        self.tokens.push(Token {
+            origin,
+            code: text(&body["code"]).to_owned(),
+            request: Some(request),
+            ..Token::read(host, reply, self.clock.now().as_second())
+        });
+        index
+    }
+
+    /// The shop's tokens since it was last uninstalled, the oldest first.
+    pub(crate) fn tokens_since_uninstall(&self, host: &str) -> Vec<&Token> {
+        let start = match self.shops[host].last_uninstall {
+            Some(uninstall) => uninstall.tokens,
+            None => 0,
+        };
+        let later = self.tokens[start..].iter();
+        later.filter(|token| token.host == host).collect()
+    }
+
+    /// The indices of the shop's tokens that `process` has received, and has yet to store.
+    pub(crate) fn unstored_tokens(&self, process: &Process, host: &str) -> Vec<usize> {
+        let mut indices = Vec::new();
+        for (index, token) in self.tokens.iter().enumerate() {
+            let is_own = match &token.request {
+                Some(request) => *request.sender == *process,
+                None => process.serves("PUT", host),
+            };
+            if is_own && token.host == host && token.was_received && !token.was_stored {
+                indices.push(index);
+            }
         }
-        self.asking.push((host.to_owned(), Arc::clone(process)));
+        indices
     }
+}
 
-    pub(crate) fn stops_asking(&mut self, host: &str, process: &Arc<Process>) {
-        self.asking
-            .retain(|(shop, other)| shop != host || !Arc::ptr_eq(other, process));
+impl ShopHistory {
+    /// What was sent about the uninstall, if the shop is without the app now.
+    pub(crate) fn notices_of_leaving(&self) -> Notices {
+        match self.last_uninstall {
+            Some(uninstall) if !self.shop.is_installed() => uninstall.notices,
+            _ => Notices::None,
+        }
     }
+}
 
-    pub(crate) fn seeded(&mut self, host: &str, token: &str, expires_at: Option<i64>) {
-        self.issues.push(Issue {
+impl Token {
+    fn read(host: &str, reply: &Value, now: i64) -> Self {
+        let expires_at = match reply["expires_in"].as_i64() {
+            Some(seconds) => Some(now + seconds),
+            None => reply["expires_at"].as_i64(),
+        };
+        let scope = reply["scope"].as_str();
+        Self {
             host: host.to_owned(),
-            cause: Cause::Grant,
-            access_token: token.to_owned(),
-            expires_at,
-            asker: None,
-            lacked: None,
-            has_refresh_token: expires_at.is_some(),
-            was_received: true,
-            was_stored: true,
-        });
-    }
-
-    /// `reply` is the platform's own, before any fault.
-    pub(crate) fn issued(&mut self, asker: &Arc<Process>, call: &Call, reply: &Value) -> usize {
-        let (request, now) = (call.json(), self.clock.now().as_second());
-        let cause = match text(&request["subject_token_type"]) {
-            _ if reply["associated_user"].is_object() => Cause::Online,
-            _ if request["grant_type"] == "refresh_token" => Cause::Refresh,
-            subject if subject.ends_with("offline-access-token") => Cause::Migration,
-            _ => Cause::Grant,
-        };
-        let host = call.request.uri().host().unwrap_or_default().to_owned();
-        self.note(format_args!(
-            "    {host} issues token {} ({cause:?})",
-            self.issues.len()
-        ));
-        self.report.count(&format!("token: {cause:?}"));
-        let lives_until = reply["expires_in"].as_i64().map(|seconds| now + seconds);
-        self.issues.push(Issue {
-            host,
-            cause,
+            origin: Origin::Grant,
             access_token: text(&reply["access_token"]).to_owned(),
-            expires_at: lives_until.or(reply["expires_at"].as_i64()),
-            asker: Some(Arc::clone(asker)),
-            lacked: None,
-            has_refresh_token: reply["refresh_token"].is_string(),
+            refresh_token: reply["refresh_token"].as_str().map(str::to_owned),
+            expires_at,
+            scopes: scope.map(|scope| with_implied(scope.split([',', ' ']))),
+            code: String::new(),
+            request: None,
             was_received: false,
+            write_met_fault: false,
             was_stored: false,
-        });
-        self.issues.len() - 1
-    }
-
-    pub(crate) fn received(&mut self, issue: usize, fault: Option<Fault>) {
-        let issue = &mut self.issues[issue];
-        issue.was_received = true;
-        if let Some(Fault::Lacks(field)) = fault {
-            issue.lacked = Some(field);
         }
     }
 
-    pub(crate) fn writing(&mut self, sender: &Arc<Process>, request: &Value) -> Write {
-        gather(request, &mut self.clear_text);
-        let members = request["TransactItems"].as_array().into_iter().flatten();
-        let puts = members.map(|member| &member["Put"]["Item"]);
-        let items = [&request["Item"], &request["Key"]].into_iter().chain(puts);
-        let mut write = Write {
-            label: String::new(),
-            issues: Vec::new(),
-            events: Vec::new(),
+    /// Whether a fault took this field out of its reply.
+    pub(crate) fn lacked(&self, field: &'static str) -> bool {
+        match &self.request {
+            Some(request) => request.fault == Some(Fault::Lacks(field)),
+            None => false,
+        }
+    }
+
+    /// The scopes that its receiver was told of.
+    pub(crate) fn told_scopes(&self) -> Option<&BTreeSet<String>> {
+        if self.lacked("scope") {
+            return None;
+        }
+        self.scopes.as_ref()
+    }
+
+    /// Whether an injected fault kept it from the table: one in the very call that asked for it, in
+    /// the write that was to store it, or one that killed or froze its sender between the two.
+    pub(crate) fn was_lost_to_fault(&self) -> bool {
+        let Some(request) = &self.request else {
+            return false;
         };
-        for item in items.filter(|item| item.is_object()) {
-            let field = |name| text(&item[name]["S"]);
-            let (kind, rest) = field("pk").split_once('#').unwrap_or((field("pk"), ""));
-            let host = rest.split_once('#').map_or("", |(_, host)| host);
-            write.label += &match (kind, field("sk")) {
-                ("shop", "shop") => {
-                    write.issues = self.awaiting_store(sender, host);
-                    format!("[{host} {}]", field("status"))
-                }
-                ("shop", other) => format!("[{host} {other}]"),
-                _ if field("kind") == "event" => {
-                    write
-                        .events
-                        .push([field("sk"), host, field("detail_type")].map(str::to_owned));
-                    format!("[{}]", field("detail_type"))
-                }
-                _ => format!("[{kind}]"),
-            };
+        if self.refresh_token.is_some() && self.lacked("refresh_token") {
+            return true;
         }
-        write
-    }
-
-    pub(crate) fn written(&mut self, write: &Write) {
-        write
-            .issues
-            .iter()
-            .for_each(|issue| self.issues[*issue].was_stored = true);
-        for [id, host, detail_type] in write.events.iter().cloned() {
-            // DynamoDB answers a repeated transaction with 200, and does nothing.
-            let event = Event {
-                id,
-                host,
-                detail_type,
-            };
-            if !self.events.contains(&event) {
-                self.events.push(event);
-            }
+        if self.was_stored {
+            return false;
+        }
+        let sender = request.sender.state();
+        if sender.interrupted_at >= Some(request.sent_at) {
+            return true;
+        }
+        if self.was_received {
+            self.write_met_fault && sender.used_up_its_time
+        } else {
+            request.fault.is_some()
         }
     }
-
-    /// The shop's tokens since it was last uninstalled.
-    pub(crate) fn tenure(&self, host: &str) -> impl DoubleEndedIterator<Item = &Issue> {
-        let since = self
-            .uninstalls
-            .get(host)
-            .map_or(0, |uninstall| uninstall.issues);
-        self.issues[since..]
-            .iter()
-            .filter(move |issue| issue.host == host)
-    }
-
-    fn awaiting_store(&self, process: &Arc<Process>, host: &str) -> Vec<usize> {
-        let is_awaiting = |issue: &Issue| {
-            let is_own = issue
-                .asker
-                .as_ref()
-                .is_some_and(|asker| Arc::ptr_eq(asker, process));
-            is_own && issue.host == host && issue.was_received && !issue.was_stored
-        };
-        (0..self.issues.len())
-            .filter(|n| is_awaiting(&self.issues[*n]))
-            .collect()
-    }
 }
 
-impl Issue {
-    /// Whether a fault kept it from the table. One that a function had the time to store, and did
-    /// not, is not lost in this sense.
-    pub(crate) fn was_lost(&self) -> bool {
-        let was_cut_short = self
-            .asker
-            .as_ref()
-            .is_some_and(|asker| asker.state().was_cut_short);
-        !self.was_received
-            || (self.has_refresh_token && self.lacked == Some("refresh_token"))
-            || (!self.was_stored && was_cut_short)
+/// A set of scopes in which each `write_x` has its `read_x`, so that sets can be compared.
+pub(crate) fn with_implied<'a>(scopes: impl Iterator<Item = &'a str>) -> BTreeSet<String> {
+    let mut all = BTreeSet::new();
+    for scope in scopes.filter(|scope| !scope.is_empty()) {
+        all.insert(scope.replacen("write_", "read_", 1));
+        all.insert(scope.to_owned());
     }
+    all
 }
 
-impl Write {
-    pub(crate) fn carries_token(&self) -> bool {
-        !self.issues.is_empty()
-    }
-}
-
-pub(crate) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-/// Collects every string in `value`, and decodes DynamoDB's binary ones.
-pub(crate) fn gather(value: &Value, strings: &mut HashSet<String>) {
-    match value {
-        Value::String(text) if !strings.contains(text) => drop(strings.insert(text.clone())),
-        Value::Array(list) => list.iter().for_each(|value| gather(value, strings)),
-        Value::Object(fields) => match fields.get("B").map(|it| BASE64_STANDARD.decode(text(it))) {
-            Some(Ok(bytes)) => {
-                strings.insert(
-                    bytes
-                        .into_iter()
-                        .filter(u8::is_ascii)
-                        .map(char::from)
-                        .collect(),
-                );
-            }
-            _ => fields.values().for_each(|value| gather(value, strings)),
-        },
-        _ => {}
-    }
+/// The same for a JSON list.
+pub(crate) fn scopes_in(list: &Value) -> BTreeSet<String> {
+    with_implied(list.as_array().into_iter().flatten().map(text))
 }

@@ -1,24 +1,37 @@
 //! A seeded simulation of the whole stack under faults. See `docs/faults.md`.
 //!
-//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..10000` runs a range.
+//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..2000` runs a range.
 
 mod actors;
-mod checks;
+mod calls;
+mod fault;
 mod found;
+mod history;
+mod injector;
 mod ledger;
 mod network;
 mod process;
+mod random;
 mod report;
+mod rules;
 mod sabotage;
-mod story;
-mod weather;
+mod setup;
+mod table;
 mod world;
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+};
 
-use self::{report::Rule, sabotage::Sabotage, story::simulate, weather::Fault};
+use self::{
+    fault::Fault,
+    history::simulate,
+    report::{Report, Rule},
+    sabotage::Sabotage,
+};
 
-const QUICK: Range<u64> = 0..20;
+const QUICK: Range<u64> = 0..40;
 
 #[test]
 fn seeds_keep_the_promise() {
@@ -28,10 +41,11 @@ fn seeds_keep_the_promise() {
             .keys()
             .filter(|what| what.starts_with("fault: "))
             .count();
-        return assert!(
+        assert!(
             kinds >= Fault::KINDS - 3,
             "too few kinds of fault were met: {counts:#?}"
         );
+        return;
     };
     let number = |text: &str| {
         text.parse::<u64>()
@@ -58,44 +72,69 @@ fn a_seed_replays_call_for_call() {
 
 #[test]
 fn it_fails_without_the_lease() {
-    assert_caught(Sabotage::Lease, 0, &[Rule::OneAtATime]);
+    assert_caught(Sabotage::Lease, 2, &[Rule::OneAtATime]);
 }
 
 #[test]
 fn it_fails_without_the_commits_condition() {
-    assert_caught(Sabotage::Condition, 0, &[Rule::Connected, Rule::Erased]);
+    assert_caught(
+        Sabotage::Condition,
+        2,
+        &[Rule::Connected, Rule::Kept, Rule::Erased],
+    );
 }
 
 #[test]
 fn it_fails_without_the_attempt_id() {
-    assert_caught(Sabotage::AttemptId, 0, &[Rule::FirstUse]);
+    assert_caught(Sabotage::AttemptId, 7, &[Rule::FirstUse]);
 }
 
+#[test]
+fn it_fails_if_the_code_exchange_always_times_out() {
+    assert_caught(Sabotage::CodeExchange, 0, &[Rule::Connected]);
+}
+
+/// Prints what the seeds came to, and gives their counts.
 fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<String, u64> {
-    let (mut counts, mut failed) = (BTreeMap::new(), Vec::new());
+    let (mut total, mut failed) = (Report::default(), Vec::new());
     for seed in seeds {
         let report = simulate(seed, None);
         if shows_trace {
             println!("{}", report.trace.join("\n"));
         }
+        let mut broken_rules = BTreeSet::new();
         for (rule, how) in &report.broken {
             println!("seed {seed} breaks {rule:?}: {how}");
+            broken_rules.insert(rule);
         }
-        failed.extend((!report.broken.is_empty()).then_some(seed));
-        for (what, count) in report.counts.into_iter().chain([("seeds".to_owned(), 1)]) {
-            *counts.entry(what).or_default() += count;
+        if !broken_rules.is_empty() {
+            failed.push(seed);
+            total.count("seeds that fail");
+        }
+        for rule in broken_rules {
+            total.count(&format!("seeds that break {rule:?}"));
+        }
+        total.count("seeds");
+        for (what, count) in report.counts {
+            *total.counts.entry(what).or_default() += count;
+        }
+        for (what, value) in report.peaks {
+            total.peak(what, value);
         }
     }
-    counts
-        .iter()
-        .for_each(|(what, count)| println!("{count:>10}  {what}"));
+    for (what, count) in &total.counts {
+        println!("{count:>10}  {what}");
+    }
+    for (what, value) in &total.peaks {
+        println!("{value:>10}  most {what}");
+    }
     assert!(
         failed.is_empty(),
         "these seeds failed: {failed:?}. To replay one:\n  \
          SEEDS={} cargo test --test faults seeds_keep -- --nocapture",
         failed[0]
     );
-    counts
+    total.counts
 }
 
 /// The search starts at a seed that is known to catch it, and goes on in case a change to the
@@ -109,7 +148,7 @@ fn assert_caught(sabotage: Sabotage, known: u64, rules: &[Rule]) {
     };
     let caught = (known..known + 300).find_map(|seed| Some((seed, breaks(seed)?)));
     let (seed, (rule, how)) = caught.expect("no seed noticed");
-    println!("without the {sabotage:?}, seed {seed} breaks {rule:?}: {how}");
+    println!("with {sabotage:?} sabotaged, seed {seed} breaks {rule:?}: {how}");
     assert_eq!(
         simulate(seed, None).broken,
         [],

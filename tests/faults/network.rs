@@ -3,275 +3,320 @@
 //! A request travels in a task of its own, so it still takes effect after its sender has died or
 //! given up on it.
 
-use std::{collections::BTreeMap, sync::Arc, sync::Mutex, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use http::Response;
-use serde_json::{Value, json};
-use shoplatch_core::TransportError;
-use shoplatch_tests::{Answer, Call, Service, aws_error};
-use tokio::time::sleep;
+use serde_json::json;
+use shoplatch_tests::{Answer, Call, Cloud, Service};
+use tokio::time::{Instant, sleep};
 
 use crate::{
-    ledger::{Ledger, Shared, Write},
+    calls::{asks_for_token, collect_strings, host_of, is_write, json_of, reads_due_index, reply},
+    fault::Fault,
+    injector::{Injector, Stakes},
+    ledger::{Ledger, Origin, TokenRequest},
     process::Process,
+    random::millis,
+    rules::running::{self, Change},
     sabotage::Sabotage,
-    weather::{Fault, Weather, asks_for_token, is_write, millis},
+    table::Write,
 };
 
 pub(crate) struct Network {
-    pub ledger: Shared<Ledger>,
+    ledger: Mutex<Ledger>,
     /// `None` once the faults have stopped.
-    pub weather: Shared<Option<Weather>>,
+    injector: Mutex<Option<Injector>>,
     sabotage: Option<Sabotage>,
+    cloud: Arc<Cloud>,
     /// What each shard of the index has answered so far.
-    index: Mutex<BTreeMap<String, Vec<Bytes>>>,
+    index_replies: Mutex<BTreeMap<String, Vec<Bytes>>>,
 }
 
 /// A call on its way.
 struct Flight {
     call: Call,
     sender: Arc<Process>,
+    sent_at: Instant,
     fault: Option<Fault>,
     write: Option<Write>,
+    /// Of each direction.
     latency: Duration,
 }
 
-/// Notes that a process is waiting for a token, for as long as it does.
-struct Asking<'a>(&'a Network, &'a str, &'a Arc<Process>);
+/// What comes back from a call.
+struct Arrival {
+    answer: Answer,
+    /// The ledger's index of the token that the platform issued.
+    token: Option<usize>,
+}
+
+/// Keeps a process in [`Ledger::asking`] for as long as it waits for a token.
+struct Asking<'a> {
+    network: &'a Network,
+    host: String,
+    process: Arc<Process>,
+}
 
 impl Network {
-    pub(crate) fn new(ledger: Ledger, weather: Weather, sabotage: Option<Sabotage>) -> Self {
-        let (ledger, weather) = (Shared::new(ledger), Shared::new(Some(weather)));
+    pub(crate) fn new(
+        ledger: Ledger,
+        injector: Injector,
+        sabotage: Option<Sabotage>,
+        cloud: Arc<Cloud>,
+    ) -> Self {
         Self {
-            ledger,
-            weather,
+            ledger: Mutex::new(ledger),
+            injector: Mutex::new(Some(injector)),
             sabotage,
-            index: Mutex::default(),
+            cloud,
+            index_replies: Mutex::default(),
         }
     }
 
-    pub(crate) async fn carry(self: Arc<Self>, mut call: Call) -> Answer {
-        let sender = Process::current();
-        let host = call.request.uri().host().unwrap_or_default().to_owned();
-        self.sabotage
-            .inspect(|sabotage| sabotage.edit_request(&mut call));
-        let write = is_write(&call).then(|| self.ledger.get().writing(&sender, &call.json()));
-        let delicate = asks_for_token(&call) || write.as_ref().is_some_and(Write::carries_token);
-        let fault = (self.weather.get().as_ref())
-            .and_then(|weather| weather.fault(&mut sender.state(), &call, delicate));
-        let most = if call.service == Service::Platform {
-            200
-        } else {
-            8
-        };
-        let latency = millis(&mut sender.state().rng, 1..most);
-        let _asking = asks_for_token(&call).then(|| Asking::begin(&self, &host, &sender));
+    pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        lock(&self.ledger)
+    }
 
-        let flight = Flight {
-            call,
-            sender: Arc::clone(&sender),
-            fault,
-            write,
-            latency,
+    pub(crate) fn stop_faults(&self) {
+        *lock(&self.injector) = None;
+        self.ledger().note("The faults stop");
+    }
+
+    pub(crate) async fn carry(self: Arc<Self>, mut call: Call) -> Answer {
+        if let Some(sabotage) = self.sabotage {
+            sabotage.edit_request(&mut call);
+        }
+        let flight = self.prepare(call, Process::current());
+        let _asking = if asks_for_token(&flight.call) {
+            Some(Asking::begin(&self, &flight))
+        } else {
+            None
         };
-        let flight = tokio::spawn(Arc::clone(&self).fly(flight));
-        let (answer, issue) = flight.await.expect("the other side does not panic");
-        if let Some(issue) = issue.filter(|_| answer.as_ref().is_ok_and(holds_token)) {
-            self.ledger.get().received(issue, fault);
+        let task = tokio::spawn(Arc::clone(&self).fly(flight));
+        let Arrival { answer, token } = task.await.expect("the other side does not panic");
+        if let (Some(index), Ok(reply)) = (token, &answer) {
+            self.ledger().tokens[index].was_received = json_of(reply)["access_token"].is_string();
         }
         answer
     }
 
-    /// Also gives the ledger's number for a token that the platform issued.
-    async fn fly(self: Arc<Self>, flight: Flight) -> (Answer, Option<usize>) {
-        let Flight {
+    /// Decides what a call will meet.
+    fn prepare(&self, call: Call, sender: Arc<Process>) -> Flight {
+        let mut ledger = self.ledger();
+        let mut write = None;
+        let mut carried_tokens = Vec::new();
+        if is_write(&call) {
+            let request = call.json();
+            collect_strings(&request, &mut ledger.clear_text);
+            let write = write.insert(Write::read(&call.action, &request));
+            if let Some(shop) = &write.shop {
+                carried_tokens = ledger.unstored_tokens(&sender, &shop.host);
+            }
+        }
+        let is_to_platform = call.service == Service::Platform;
+        let follows_notice = is_to_platform && ledger.shop(host_of(&call)).was_sent_notice;
+        let stakes = if follows_notice && !call.json()["code"].is_string() {
+            Stakes::Erasure
+        } else if asks_for_token(&call) || !carried_tokens.is_empty() {
+            Stakes::Token
+        } else {
+            Stakes::Ordinary
+        };
+
+        let mut state = sender.state();
+        let fault = match &*lock(&self.injector) {
+            Some(injector) => injector.choose(&mut state, &call, stakes),
+            None => None,
+        };
+        if let Some(fault) = fault {
+            state.faults.push((host_of(&call).to_owned(), fault));
+            for index in carried_tokens {
+                ledger.tokens[index].write_met_fault = true;
+            }
+        }
+        let latency = millis(&mut state.rng, 1..if is_to_platform { 200 } else { 8 });
+        drop(state);
+        Flight {
             call,
             sender,
+            sent_at: Instant::now(),
             fault,
             write,
             latency,
-        } = flight;
-        match fault {
-            Some(Fault::DiesBefore | Fault::DiesAfter) => sender.kill(),
+        }
+    }
+
+    async fn fly(self: Arc<Self>, flight: Flight) -> Arrival {
+        match flight.fault {
+            Some(Fault::DiesBefore | Fault::DiesAfter) => flight.sender.kill(),
             Some(Fault::StallsBefore(time)) => {
-                sender.stall(time);
+                flight.sender.stall(time);
                 sleep(time).await;
             }
             Some(Fault::LateRequest(time)) => sleep(time).await,
             _ => {}
         }
-        sleep(latency).await;
+        sleep(flight.latency).await;
 
-        let (answer, issue) = match fault.and_then(|fault| instead(fault, &call)) {
-            Some(answer) => (answer, None),
-            None => {
-                let mut answer = self.deliver(&call, &sender, fault).await;
-                let mut ledger = self.ledger.get();
-                let taken = answer.as_ref().ok().filter(|reply| reply.status() == 200);
-                let issue = taken.filter(|_| asks_for_token(&call));
-                let issue = issue.map(|reply| ledger.issued(&sender, &call, &json_of(reply)));
-                if let Some(write) = write.as_ref().filter(|_| taken.is_some()) {
-                    ledger.written(write);
-                }
-                if let Some((sabotage, reply)) = self.sabotage.zip(answer.as_mut().ok()) {
-                    sabotage.edit_reply(reply);
-                }
-                (answer, issue)
-            }
+        let instead = flight.fault.and_then(|it| it.answer_instead(&flight.call));
+        let mut arrival = match instead {
+            Some(answer) => Arrival {
+                answer,
+                token: None,
+            },
+            None => self.deliver(&flight).await,
         };
-        self.ledger
-            .get()
-            .called(&sender, &call, write.as_ref(), fault, &answer);
+        self.trace(&flight, &arrival.answer);
 
-        sleep(latency).await;
-        match fault {
-            Some(Fault::StallsAfter(time)) => sender.stall(time),
-            Some(Fault::SlowReply(time)) => sleep(time).await,
-            _ => {}
+        sleep(flight.latency).await;
+        if let (Some(sabotage), Ok(reply)) = (self.sabotage, &mut arrival.answer) {
+            sabotage.edit_reply(&flight.call, reply).await;
         }
-        (answer.and_then(|reply| spoil(fault, reply)), issue)
+        match flight.fault {
+            Some(Fault::StallsAfter(time)) => flight.sender.stall(time),
+            Some(Fault::SlowReply(time)) => sleep(time).await,
+            Some(fault) => arrival.answer = arrival.answer.and_then(|reply| fault.damage(reply)),
+            None => {}
+        }
+        arrival
     }
 
-    async fn deliver(&self, call: &Call, sender: &Process, fault: Option<Fault>) -> Answer {
-        if let Some(Fault::PartlyFailed(failing)) = fault {
-            return put_some_events(call, failing).await;
-        }
-        let reply = call.send().await?;
-        let query = if call.action == "Query" {
-            call.json()
+    /// Lets the other side act, and shows the ledger what it did.
+    async fn deliver(&self, flight: &Flight) -> Arrival {
+        let call = &flight.call;
+        let answer = if let Some(write) = &flight.write {
+            self.write(flight, write).await
+        } else if let Some(Fault::PartlyFailed(failing)) = flight.fault {
+            put_some_events(call, failing).await
+        } else if reads_due_index(call) {
+            self.read_index(flight).await
         } else {
-            Value::Null
+            call.send().await
         };
-        if query["IndexName"] != "due" {
+
+        let mut ledger = self.ledger();
+        if call.service == Service::Platform && flight.fault.is_none() {
+            running::on_platform_call(&mut ledger, call);
+        }
+        let mut token = None;
+        if let Ok(reply) = &answer
+            && reply.status() == 200
+            && asks_for_token(call)
+        {
+            let request = TokenRequest {
+                sender: Arc::clone(&flight.sender),
+                sent_at: flight.sent_at,
+                fault: flight.fault,
+            };
+            let index = ledger.add_token(request, call, &json_of(reply));
+            if ledger.tokens[index].origin == Origin::Refresh && flight.fault.is_none() {
+                running::on_refreshed(&mut ledger, host_of(call), &flight.sender);
+            }
+            token = Some(index);
+        }
+        Arrival { answer, token }
+    }
+
+    async fn write(&self, flight: &Flight, write: &Write) -> Answer {
+        let before = write.shop.as_ref().map(|key| key.load(&self.cloud));
+        let reply = flight.call.send().await?;
+        if reply.status() != 200 {
             return Ok(reply);
         }
-        let mut index = self.index.lock().expect("no holder panics");
-        let shard = query["ExpressionAttributeValues"][":shard"].to_string();
-        let earlier = index
+        let mut change = None;
+        if let (Some(key), Some(before)) = (&write.shop, before) {
+            let (host, after) = (key.host.clone(), key.load(&self.cloud));
+            if after != before {
+                change = Some(Change {
+                    host,
+                    before,
+                    after,
+                });
+            }
+        }
+        running::on_write(&mut self.ledger(), write, change, &flight.sender);
+        Ok(reply)
+    }
+
+    async fn read_index(&self, flight: &Flight) -> Answer {
+        let reply = flight.call.send().await?;
+        let shard = flight.call.json()["ExpressionAttributeValues"][":shard"].to_string();
+        let mut replies = lock(&self.index_replies);
+        let earlier = replies
             .entry(shard)
             .or_insert_with(|| vec![r#"{"Items":[]}"#.into()]);
-        if fault == Some(Fault::StaleIndex) {
-            return Ok(Response::new(
-                earlier[sender.state().rng.usize(..earlier.len())].clone(),
-            ));
+        if flight.fault == Some(Fault::StaleIndex) {
+            let stale = flight.sender.state().rng.usize(..earlier.len());
+            return Ok(Response::new(earlier[stale].clone()));
         }
         earlier.push(reply.body().clone());
         Ok(reply)
     }
+
+    fn trace(&self, flight: &Flight, answer: &Answer) {
+        let Flight { call, sender, .. } = flight;
+        let about = match &flight.write {
+            Some(write) => &write.label,
+            None if call.service == Service::Platform => host_of(call),
+            None => "",
+        };
+        let status = answer.as_ref().map_or(0, |reply| reply.status().as_u16());
+        let mut line = format!("    {sender} {} {about}: {status}", call.action);
+        let mut ledger = self.ledger();
+        if let Some(fault) = flight.fault {
+            line += &format!(" <- {fault:?}");
+            ledger.report.count(&format!("fault: {}", fault.name()));
+        }
+        ledger.report.count("calls");
+        ledger.note(line);
+    }
 }
 
 impl<'a> Asking<'a> {
-    fn begin(network: &'a Network, host: &'a str, process: &'a Arc<Process>) -> Self {
-        network.ledger.get().asks(host, process);
-        Self(network, host, process)
+    fn begin(network: &'a Network, flight: &Flight) -> Self {
+        let host = host_of(&flight.call).to_owned();
+        running::on_token_request(&mut network.ledger(), &host, &flight.sender);
+        Self {
+            network,
+            host,
+            process: Arc::clone(&flight.sender),
+        }
     }
 }
 
 impl Drop for Asking<'_> {
     fn drop(&mut self) {
-        self.0.ledger.get().stops_asking(self.1, self.2);
+        let asking = &mut self.network.ledger().asking;
+        asking.retain(|(host, process)| *host != self.host || *process != self.process);
     }
 }
 
-/// The answer of a fault that keeps the other side from acting.
-fn instead(fault: Fault, call: &Call) -> Option<Answer> {
-    // A careless server repeats what it was sent, credentials and all.
-    let echo = || {
-        let headers = call
-            .request
-            .headers()
-            .values()
-            .map(|value| value.to_str().ok());
-        json!({"errors": json!([headers.collect::<Vec<_>>(), call.json()]).to_string()}).to_string()
-    };
-    Some(Ok(match (fault, call.service) {
-        (Fault::DiesBefore | Fault::NotSent, _) => {
-            return Some(Err(TransportError::NotSent("injected".into())));
-        }
-        (Fault::Throttled, Service::Platform) => {
-            let mut reply = reply(429, echo());
-            reply.headers_mut().insert("retry-after", 2.into());
-            reply
-        }
-        (Fault::Throttled, Service::Table) => {
-            aws_error(400, "ProvisionedThroughputExceededException")
-        }
-        (Fault::Throttled, _) => aws_error(400, "ThrottlingException"),
-        (Fault::ServerError, Service::Platform) => reply(500, echo()),
-        (Fault::ServerError, _) => aws_error(500, "InternalServerError"),
-        (Fault::Conflict, _) if call.action == "TransactWriteItems" => {
-            let reasons = json!([{"Code": "TransactionConflict"}, {"Code": "None"}]);
-            let error =
-                json!({"__type": "TransactionCanceledException", "CancellationReasons": reasons});
-            reply(400, error.to_string())
-        }
-        (Fault::Conflict, _) => aws_error(400, "TransactionConflictException"),
-        (Fault::Html(status), _) => page(status),
-        _ => return None,
-    }))
-}
-
-fn spoil(fault: Option<Fault>, reply: Response<Bytes>) -> Answer {
-    match fault {
-        Some(Fault::LostReply) => Err(TransportError::Lost("injected".into())),
-        Some(Fault::Oversized) => Err(TransportError::TooLarge),
-        Some(Fault::GatewayTimeout) => Ok(page(504)),
-        Some(Fault::Lacks(field)) if reply.status() == 200 => {
-            let mut body = json_of(&reply);
-            body.as_object_mut().map(|fields| fields.remove(field));
-            Ok(reply.map(|_| body.to_string().into()))
-        }
-        _ => Ok(reply),
-    }
-}
-
+/// Publishes the entries whose bits are not set in `failing`, and reports the others as failed.
 async fn put_some_events(call: &Call, failing: u16) -> Answer {
-    let entries = call.json()["Entries"]
-        .as_array()
-        .cloned()
-        .unwrap_or_default();
-    let mut results = Vec::new();
-    for (n, entry) in entries.into_iter().enumerate() {
-        results.push(if failing >> n & 1 == 1 {
-            json!({"ErrorCode": if n % 3 == 2 { "ThrottlingException" } else { "InternalFailure" }})
+    let request = call.json();
+    let entries = request["Entries"].as_array().expect("entries");
+    let (mut results, mut failed) = (Vec::new(), 0);
+    for (n, entry) in entries.iter().enumerate() {
+        if failing >> n & 1 == 1 {
+            let codes = ["InternalFailure", "InternalFailure", "ThrottlingException"];
+            results.push(json!({"ErrorCode": codes[n % 3]}));
+            failed += 1;
         } else {
             let mut alone = call.clone();
             alone.set_json(&json!({"Entries": [entry]}));
-            json_of(&alone.send().await?)["Entries"][0].take()
-        });
+            results.push(json_of(&alone.send().await?)["Entries"][0].take());
+        }
     }
-    let failed = results
-        .iter()
-        .filter(|result| result["EventId"].is_null())
-        .count();
-    Ok(reply(
-        200,
-        json!({"FailedEntryCount": failed, "Entries": results}).to_string(),
-    ))
+    let body = json!({"FailedEntryCount": failed, "Entries": results});
+    Ok(reply(200, body.to_string()))
 }
 
-fn holds_token(reply: &Response<Bytes>) -> bool {
-    json_of(reply)["access_token"].is_string()
-}
-
-pub(crate) fn json_of(reply: &Response<Bytes>) -> Value {
-    serde_json::from_slice(reply.body()).unwrap_or_default()
-}
-
-fn page(status: u16) -> Response<Bytes> {
-    let mut page = reply(
-        status,
-        "<!DOCTYPE html><h1>We will be back soon</h1>".into(),
-    );
-    page.headers_mut()
-        .insert("content-type", http::HeaderValue::from_static("text/html"));
-    page
-}
-
-fn reply(status: u16, body: String) -> Response<Bytes> {
-    Response::builder()
-        .status(status)
-        .body(body.into())
-        .expect("a status")
+/// A panic is reported for its seed, so a lock that it poisoned must not cause another.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

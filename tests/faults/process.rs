@@ -8,13 +8,13 @@ use std::{
 };
 
 use fastrand::Rng;
-use shoplatch_tests::{Service, template::Function};
+use shoplatch_tests::{Http, Service, template::Function};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep, timeout},
 };
 
-use crate::weather::Fault;
+use crate::fault::Fault;
 
 /// A function stops this far short of its time-out at the most, so that it can still answer.
 const MARGIN: Duration = Duration::from_millis(2500);
@@ -22,7 +22,10 @@ const MARGIN: Duration = Duration::from_millis(2500);
 tokio::task_local!(static CURRENT: Arc<Process>);
 
 pub(crate) struct Process {
-    function: &'static Function,
+    pub function: &'static Function,
+    /// `None` for the sweep and the relay.
+    pub request: Option<Http>,
+    pub started: Instant,
     number: usize,
     signal: Notify,
     state: Mutex<State>,
@@ -31,28 +34,44 @@ pub(crate) struct Process {
 pub(crate) struct State {
     /// Its faults depend on this and on its own calls, not on what other processes do.
     pub rng: Rng,
-    /// A fault that goes on for this many more calls to the service.
-    pub spell: Option<(Service, Fault, u32)>,
+    pub outage: Option<Outage>,
+    /// The faults that its calls met, each with the host that was called.
+    pub faults: Vec<(String, Fault)>,
+    /// When a fault last killed or froze it.
+    pub interrupted_at: Option<Instant>,
     pub has_stalled: bool,
-    /// It was killed, or used up its time.
-    pub was_cut_short: bool,
+    pub used_up_its_time: bool,
     /// Its caller was told that all went well.
     pub has_succeeded: bool,
+    is_killed: bool,
+    /// A freeze that has yet to begin.
     stall: Duration,
 }
 
+/// A fault that goes on for more calls to one service.
+pub(crate) struct Outage {
+    pub service: Service,
+    pub fault: Fault,
+    pub calls_left: u32,
+}
+
 impl Process {
-    pub(crate) fn new(function: &'static Function, number: usize, rng: Rng) -> Arc<Self> {
+    pub(crate) fn new(name: &str, request: Option<Http>, number: usize, rng: Rng) -> Arc<Self> {
         let state = Mutex::new(State {
             rng,
-            spell: None,
+            outage: None,
+            faults: Vec::new(),
+            interrupted_at: None,
             has_stalled: false,
-            was_cut_short: false,
+            used_up_its_time: false,
             has_succeeded: false,
+            is_killed: false,
             stall: Duration::ZERO,
         });
         Arc::new(Self {
-            function,
+            function: Function::named(name),
+            request,
+            started: Instant::now(),
             number,
             signal: Notify::new(),
             state,
@@ -66,7 +85,7 @@ impl Process {
 
     /// `None` if it is killed, by a fault or by Lambda at its time-out.
     pub(crate) async fn run<T>(self: &Arc<Self>, work: impl Future<Output = T>) -> Option<T> {
-        let (started, limit) = (Instant::now(), self.function.timeout);
+        let limit = self.function.timeout;
         let mut work = pin!(CURRENT.scope(Arc::clone(self), work));
         let life = async {
             loop {
@@ -75,32 +94,57 @@ impl Process {
                     () = self.signal.notified() => {}
                     output = &mut work => return Some(output),
                 }
-                let stall = std::mem::take(&mut self.state().stall);
-                if self.state().was_cut_short {
+                if self.state().is_killed {
                     return None;
                 }
+                let stall = std::mem::take(&mut self.state().stall);
                 sleep(stall).await;
             }
         };
         let output = timeout(limit, life).await.ok().flatten();
-        self.state().was_cut_short |= started.elapsed() + MARGIN >= limit;
+        self.state().used_up_its_time = self.started.elapsed() + MARGIN >= limit;
         output
     }
 
     pub(crate) fn kill(&self) {
-        self.state().was_cut_short = true;
+        let mut state = self.state();
+        state.is_killed = true;
+        state.interrupted_at = Some(Instant::now());
         self.signal.notify_one();
     }
 
     /// Nothing in it runs for this long, not even its time-outs.
     pub(crate) fn stall(&self, time: Duration) {
         let mut state = self.state();
-        (state.has_stalled, state.stall) = (true, time);
+        state.has_stalled = true;
+        state.stall = time;
+        state.interrupted_at = Some(Instant::now());
         self.signal.notify_one();
+    }
+
+    /// Whether it serves a request with this method, whose path ends in `end`.
+    pub(crate) fn serves(&self, method: &str, end: &str) -> bool {
+        match &self.request {
+            Some(request) => request.method == method && request.path.ends_with(end),
+            None => false,
+        }
+    }
+
+    /// The faults that its calls to a shop met.
+    pub(crate) fn faults_at(&self, host: &str) -> Vec<Fault> {
+        let state = self.state();
+        let met = state.faults.iter().filter(|(called, _)| called == host);
+        met.map(|(_, fault)| *fault).collect()
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().expect("no holder panics")
+    }
+}
+
+impl PartialEq for Process {
+    fn eq(&self, other: &Self) -> bool {
+        self.number == other.number
     }
 }
 

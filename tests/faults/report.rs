@@ -2,18 +2,30 @@
 
 use std::collections::BTreeMap;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rule {
     /// An installed shop has a working token, unless a fault kept it from the table.
     Connected,
     /// Where a fault did, the merchant or the app was told.
     Told,
-    /// An uninstalled shop has no token.
+    /// No token that the platform honours is erased, and no event that nobody asked to erase.
+    Kept,
+    /// An uninstalled shop has no token, and an erased one leaves no event.
     Erased,
     /// A webhook that was answered with 200 was published, and so was every other event.
     Published,
-    /// A shop's last event agrees with its status.
+    /// A shop's events agree with its status, and with what its platform did.
     Announced,
+    /// A proof names the shop, the person and the account that it was made for.
+    Identified,
+    /// `first` is true on the first `shop.installed` of an installation, and on no other.
+    First,
+    /// The scopes that are reported are those that were granted, and a link's are not lost.
+    Scopes,
+    /// One shop causes only so many calls in an hour.
+    Bounded,
+    /// A rotation comes to an end.
+    Rotated,
     /// No secret is in a log, an event, an error or the table's clear text.
     Secret,
     /// No token is handed out after it has expired.
@@ -31,10 +43,17 @@ pub(crate) struct Report {
     /// Every action, call, fault and reply, with its time.
     pub trace: Vec<String>,
     pub counts: BTreeMap<String, u64>,
+    /// The highest value that each measure reached.
+    pub peaks: BTreeMap<&'static str, usize>,
 }
 
 impl Report {
     pub(crate) fn count(&mut self, what: &str) {
         *self.counts.entry(what.to_owned()).or_default() += 1;
+    }
+
+    pub(crate) fn peak(&mut self, what: &'static str, value: usize) {
+        let peak = self.peaks.entry(what).or_default();
+        *peak = value.max(*peak);
     }
 }

@@ -5,8 +5,12 @@ use bytes::Bytes;
 use http::Response;
 use serde_json::Value;
 use shoplatch_tests::Call;
+use tokio::time::sleep;
 
-use crate::{network::json_of, weather::is_write};
+use crate::{
+    calls::{asks_for_token, is_write, json_of},
+    random::MINUTE,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sabotage {
@@ -16,6 +20,8 @@ pub(crate) enum Sabotage {
     Condition,
     /// A retried write takes its own first attempt for somebody else's.
     AttemptId,
+    /// The reply to every code exchange comes after the function has given up on it.
+    CodeExchange,
 }
 
 /// Added to an attempt id on the way back and taken off on the way out, so that conditions still
@@ -37,14 +43,18 @@ impl Sabotage {
                 }
             }
             Self::AttemptId => {
-                return *call.request.body_mut() = body.to_string().replace(DISGUISE, "").into();
+                *call.request.body_mut() = body.to_string().replace(DISGUISE, "").into();
+                return;
             }
             _ => return,
         }
         call.set_json(&body);
     }
 
-    pub(crate) fn edit_reply(self, reply: &mut Response<Bytes>) {
+    pub(crate) async fn edit_reply(self, call: &Call, reply: &mut Response<Bytes>) {
+        if self == Self::CodeExchange && asks_for_token(call) && call.json()["code"].is_string() {
+            sleep(MINUTE).await;
+        }
         if self != Self::AttemptId || reply.status() != 400 {
             return;
         }

@@ -1,0 +1,105 @@
+//! Changes of settings: rotations as the manual has them, and mistakes.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use serde_json::Value;
+use shoplatch_tests::Platform;
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    random::{HOUR, MINUTE, pick},
+    world::World,
+};
+
+/// The id of the key that a rotation makes current.
+pub(crate) const NEW_KEY: &str = "k2";
+/// Every function has read an edited secret by then.
+const PROPAGATION: Duration = MINUTE.saturating_mul(5);
+
+pub(super) async fn rotate_keys(world: &World) {
+    let _turn = world.operator.lock().await;
+    world.edit_secret("KeysSecret", |ring| {
+        ring[NEW_KEY] = "the second key of the tests' key ring".into();
+    });
+    sleep(PROPAGATION).await;
+    world.edit_secret("KeysSecret", |ring| ring["current"] = NEW_KEY.into());
+    sleep(PROPAGATION).await;
+}
+
+/// Makes a new client secret at the platform, and then puts it in the settings.
+pub(super) async fn rotate_secret(world: &World, platform: Platform, rng: &mut Rng) {
+    let _turn = world.operator.lock().await;
+    if world.rotating.borrow().contains(&platform) {
+        return;
+    }
+    world.rotating.borrow_mut().insert(platform);
+    let mut app = world.stack.platforms.app(platform);
+    let (old, new) = (app.client_secret, format!("rotated-{}", platform.name()));
+    app.previous_secret = Some(old.clone());
+    app.client_secret = new.clone();
+    world.stack.platforms.register(platform, app);
+    sleep(pick(rng, &[Duration::ZERO, MINUTE])).await;
+    edit_app(world, platform, |app| {
+        app["previous_client_secret"] = old.into();
+        app["client_secret"] = new.into();
+    });
+    sleep(PROPAGATION).await;
+}
+
+/// Ends a rotation at the platform. On Shopify, every token that the old secret issued dies.
+pub(crate) fn revoke_previous_secret(world: &World, platform: Platform) {
+    let mut app = world.stack.platforms.app(platform);
+    world
+        .secrets
+        .borrow_mut()
+        .extend(app.previous_secret.take());
+    world.stack.platforms.register(platform, app);
+    world
+        .ledger()
+        .note(format_args!("{platform:?} revokes the old secret"));
+}
+
+pub(super) async fn extend_settings(world: &World, platform: Platform) {
+    let _turn = world.operator.lock().await;
+    edit_app(world, platform, |app| {
+        for (list, entry) in [("scopes", "read_themes"), ("webhooks", "orders/create")] {
+            let list = app[list].as_array_mut().expect("a list");
+            if !list.contains(&entry.into()) {
+                list.push(entry.into());
+            }
+        }
+    });
+}
+
+/// For a while, ShopBase has a Token Secret that is not yet in the settings. On any other platform,
+/// the client secret in the settings is mistyped.
+pub(super) async fn misconfigure(world: &World, platform: Platform, rng: &mut Rng) {
+    let _turn = world.operator.lock().await;
+    world.ledger().misconfigured.insert(platform, None);
+    let mut app = world.stack.platforms.app(platform);
+    let (field, right_value) = if platform == Platform::ShopBase {
+        let changed = format!("token-secret-{}", rng.u32(..));
+        world.secrets.borrow_mut().extend(app.token_secret);
+        app.token_secret = Some(changed.clone());
+        world.stack.platforms.register(platform, app);
+        ("token_secret", changed)
+    } else {
+        edit_app(world, platform, |app| {
+            app["client_secret"] = "a-secret-with-a-typo".into()
+        });
+        ("client_secret", app.client_secret)
+    };
+    sleep(pick(rng, &[MINUTE, MINUTE * 20, HOUR * 3])).await;
+    edit_app(world, platform, |app| app[field] = right_value.into());
+    sleep(PROPAGATION).await;
+    let mended_at = Some(Instant::now());
+    world.ledger().misconfigured.insert(platform, mended_at);
+}
+
+fn edit_app(world: &World, platform: Platform, edit: impl FnOnce(&mut Value)) {
+    world.edit_secret("AppsSecret", |apps| edit(&mut apps[platform.name()]));
+    world
+        .ledger()
+        .note(format_args!("The settings of {platform:?} change"));
+}

@@ -1,0 +1,127 @@
+//! What platforms do: they send webhooks, revoke tokens and close shops.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use serde_json::json;
+use shoplatch_simulator::Closure;
+use shoplatch_tests::{Http, Platform, Shop, Webhook};
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    ledger::Notices,
+    random::{HOUR, MINUTE, millis, one_in, pick},
+    world::{Delivery, World},
+};
+
+/// In every order. It may be published, and must be nowhere else in the clear.
+pub(crate) const PRIVATE: &str = "customer-only-note";
+
+/// The merchant uninstalls the app, and sometimes closes the shop for good.
+pub(super) async fn uninstall(world: &World, shop: &Shop, rng: &mut Rng) {
+    if !shop.is_installed() {
+        return;
+    }
+    let lag = Duration::from_secs(pick(rng, &[0, 0, 0, 5, 1800]));
+    let notice = shop.uninstall_lagging(lag);
+    // Without a subscription there is none, unless the app declares it in the dashboard.
+    let has_notice = !notice.addresses.is_empty() || rng.bool();
+    let is_redacted = shop.platform() == Platform::Shopify && one_in(rng, 3);
+    let closure = if has_notice && one_in(rng, 6) {
+        Some(pick(rng, &Closure::ALL))
+    } else {
+        None
+    };
+    if let Some(closure) = closure {
+        shop.close(closure);
+    }
+    world.ledger().note(format_args!(
+        "  revoked after {lag:?}, notice: {has_notice}, redact: {is_redacted}, {closure:?}"
+    ));
+    let notices = if is_redacted {
+        Notices::Redact
+    } else if has_notice {
+        Notices::Uninstall
+    } else {
+        Notices::None
+    };
+    world.ledger().add_uninstall(shop.host(), notices, lag);
+    if has_notice {
+        deliver_unreliably(world, shop, &notice, rng).await;
+    }
+    if is_redacted {
+        world.ledger().shop(shop.host()).was_sent_redact = true;
+        deliver_unreliably(world, shop, &shop.webhook("shop/redact"), rng).await;
+    }
+}
+
+/// The merchant uninstalls the app. Gives the notice, which the caller has to deliver.
+pub(super) fn uninstall_at_once(world: &World, shop: &Shop) -> Webhook {
+    world
+        .ledger()
+        .add_uninstall(shop.host(), Notices::Uninstall, Duration::ZERO);
+    shop.uninstall()
+}
+
+/// Now and then it is too large for one item.
+pub(super) async fn send_order(world: &World, shop: &Shop, rng: &mut Rng) {
+    let size = if one_in(rng, 255) { 600_000 } else { 8 };
+    let filler: String = (0..size).map(|_| rng.alphanumeric()).collect();
+    let body = json!({"id": rng.u64(..), "note": PRIVATE, "token": filler});
+    let order = shop.webhook_with("orders/create", body.to_string());
+    deliver_unreliably(world, shop, &order, rng).await;
+}
+
+pub(super) async fn close_for_a_while(world: &World, shop: &Shop, rng: &mut Rng) {
+    shop.close(pick(rng, &Closure::ALL));
+    sleep(pick(rng, &[MINUTE, HOUR * 3, HOUR * 26])).await;
+    reopen(world, shop);
+}
+
+pub(crate) fn reopen(world: &World, shop: &Shop) {
+    if shop.is_closed() {
+        shop.reopen();
+        let mut ledger = world.ledger();
+        ledger.note(format_args!("{} reopens", shop.host()));
+        ledger.shop(shop.host()).reopened_at = Some(Instant::now());
+    }
+}
+
+/// As a platform does it: again and again until it gets a 200.
+pub(crate) async fn deliver(world: &World, shop: &Shop, webhook: &Webhook, rng: &mut Rng) {
+    for (name, value) in &webhook.headers {
+        if name.contains("hmac") {
+            world.secrets.borrow_mut().push(value.clone());
+        }
+    }
+    loop {
+        let sent_at = world.now();
+        let request = Http::delivering(shop, &shop.retry(webhook));
+        let (reply, process) = world.send_watched(request, rng).await;
+        if reply.status == 200 {
+            world.accepted.borrow_mut().push(Delivery {
+                shop: shop.clone(),
+                webhook: webhook.clone(),
+                sent_at,
+            });
+            return;
+        }
+        let may_lack_secret = world
+            .ledger()
+            .was_misconfigured(shop.platform(), process.started);
+        assert!(
+            reply.status >= 500 || (reply.status == 401 && may_lack_secret),
+            "a good webhook was refused: {reply:?}"
+        );
+        sleep(millis(rng, 1_000..300_000)).await;
+    }
+}
+
+/// Late as often as not, and perhaps twice.
+async fn deliver_unreliably(world: &World, shop: &Shop, webhook: &Webhook, rng: &mut Rng) {
+    for _ in 0..pick(rng, &[1, 1, 2]) {
+        let most = pick(rng, &[50, 50, 2_000, 40_000, 4 * 3_600_000]);
+        sleep(millis(rng, 0..most)).await;
+        deliver(world, shop, webhook, rng).await;
+    }
+}

@@ -1,0 +1,235 @@
+//! A seed's history: bursts of activity under faults, time in which to recover, and the checks.
+
+use std::{panic::AssertUnwindSafe, time::Duration};
+
+use fastrand::Rng;
+use futures_util::{StreamExt, future::join, stream::FuturesUnordered};
+use shoplatch_tests::{Http, Platform, Shop};
+use tokio::time::sleep;
+
+use crate::{
+    actors::{Action, act, app, platform},
+    calls::text,
+    ledger::Notices,
+    random::{DAY, HOUR, MINUTE, millis, one_in, pick},
+    report::{Report, Rule},
+    rules::settled,
+    sabotage::Sabotage,
+    world::{Shards, World},
+};
+
+/// Each with its weight.
+const PLATFORMS: [(Platform, u32); 4] = [
+    (Platform::Shopify, 10),
+    (Platform::Shoplazza, 5),
+    (Platform::ShopBase, 3),
+    (Platform::EasyStore, 2),
+];
+const ACTIONS: [(Action, u32); 21] = [
+    (Action::Install, 12),
+    (Action::Uninstall, 12),
+    (Action::LateNotice, 7),
+    (Action::Open, 4),
+    (Action::Visit, 1),
+    (Action::Read, 8),
+    (Action::Refresh, 13),
+    (Action::Proxy, 4),
+    (Action::ProxyBurst, 1),
+    (Action::Migrate, 6),
+    (Action::Delete, 2),
+    (Action::Order, 7),
+    (Action::Close, 3),
+    (Action::EndAccessToken, 2),
+    (Action::RotateKeys, 1),
+    (Action::RotateSecret, 2),
+    (Action::ExtendSettings, 1),
+    (Action::Misconfigure, 3),
+    (Action::Sweep, 12),
+    (Action::SweepForAnHour, 2),
+    (Action::Relay, 4),
+];
+/// Between bursts: within a lease, a token's last minutes, just past its end, and past an online
+/// token's.
+const GAPS: [Duration; 6] = [
+    Duration::from_secs(3),
+    Duration::from_secs(30),
+    MINUTE.saturating_mul(5),
+    MINUTE.saturating_mul(59),
+    HOUR.saturating_mul(2),
+    HOUR.saturating_mul(25),
+];
+
+struct Step {
+    at: Duration,
+    action: Action,
+    shop: Shop,
+    rng: Rng,
+}
+
+pub(crate) fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Report {
+    // The jitter of the SDK's retries, and of the core's, comes from this thread's generator.
+    fastrand::seed(seed);
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .expect("a runtime");
+    let run = AssertUnwindSafe(|| runtime.block_on(Box::pin(run(seed, sabotage))));
+    std::panic::catch_unwind(run).unwrap_or_else(|_| Report {
+        broken: vec![(Rule::NoPanic, "see the message above".into())],
+        ..Report::default()
+    })
+}
+
+async fn run(seed: u64, sabotage: Option<Sabotage>) -> Report {
+    let rng = &mut Rng::with_seed(seed).fork();
+    let world = &World::new(seed, rng, sabotage).await;
+    // Races are within a shop, so most seeds are better spent on a few.
+    let count = if seed % 250 == 249 {
+        25
+    } else {
+        rng.usize(1..=2)
+    };
+    let (mut shops, mut steps) = (Vec::new(), Vec::new());
+    for n in 0..count {
+        let name = format!("shop-{seed}-{n}");
+        let shop = world.stack.platforms.shop(draw(rng, &PLATFORMS), &name);
+        world.ledger().add_shop(&shop);
+        if rng.u8(..5) < 2 {
+            app::import(world, &shop, rng).await;
+        } else {
+            steps.push(Step::new(
+                millis(rng, 0..2_000),
+                Action::Install,
+                &shop,
+                rng,
+            ));
+        }
+        shops.push(shop);
+    }
+    steps.extend(plan_bursts(&shops, rng));
+
+    let last = steps.iter().map(|step| step.at).max().unwrap_or_default();
+    let actors: FuturesUnordered<_> = steps.into_iter().map(|step| step.take(world)).collect();
+    let stop_faults = async {
+        sleep(last + MINUTE).await;
+        world.network.stop_faults();
+    };
+    join(actors.count(), stop_faults).await;
+
+    recover(world, &shops, rng).await;
+    settled::check_uninstalls_confirmed(world, &shops);
+    idle(world, rng).await;
+    settled::check_all(world, &shops, rng).await;
+    std::mem::take(&mut world.ledger().report)
+}
+
+fn plan_bursts(shops: &[Shop], rng: &mut Rng) -> Vec<Step> {
+    let mut steps = Vec::new();
+    let mut start = Duration::ZERO;
+    for _ in 0..=shops.len() {
+        // A migration can be asked for again for 7 days, and upkeep has to run within them.
+        let gaps = if start > DAY * 2 { &GAPS[..3] } else { &GAPS };
+        start += pick(rng, gaps);
+        let busy_shop = &shops[rng.usize(..shops.len())];
+        let width = pick(rng, &[300, 3_000, 25_000]);
+        for _ in 0..rng.usize(3..=7) {
+            let mut shop = busy_shop;
+            if one_in(rng, 5) {
+                shop = &shops[rng.usize(..shops.len())];
+            }
+            let (at, action) = (start + millis(rng, 0..width), draw(rng, &ACTIONS));
+            steps.push(Step::new(at, action, shop, rng));
+            if action == Action::Uninstall && rng.bool() {
+                let reinstall_at = at + millis(rng, 0..width);
+                steps.push(Step::new(reinstall_at, Action::Install, shop, rng));
+            }
+        }
+    }
+    steps
+}
+
+/// For a little over a day, only the schedule and the relay run, and an operator who empties the
+/// failure queue.
+async fn recover(world: &World, shops: &[Shop], rng: &mut Rng) {
+    for shop in shops {
+        // Only a shop that has left with a notice may stay closed for good.
+        let notices = world.ledger().shop(shop.host()).notices_of_leaving();
+        if notices == Notices::None {
+            platform::reopen(world, shop);
+        }
+    }
+    sleep(MINUTE).await;
+    world.relay(rng).await;
+    for note in world.stack.cloud.parked() {
+        let [platform, shop, id] = ["platform", "shop", "id"].map(|field| text(&note[field]));
+        let path = format!("/api/shops/{platform}/{shop}/events/{id}/replay");
+        world.send(Http::new("POST", &path), rng).await;
+        world
+            .ledger()
+            .report
+            .count("events replayed from the failure queue");
+    }
+    sleep(MINUTE).await;
+    world.sweep(Shards::Occupied, rng).await;
+    // Past the back-offs, then past the daily look at subscriptions, which finds a silent uninstall.
+    sweep_after(world, &[HOUR + MINUTE, DAY + HOUR, MINUTE], rng).await;
+}
+
+/// The schedule runs on, past all that Shoplatch or a platform waits for.
+async fn idle(world: &World, rng: &mut Rng) {
+    // A notice is believed after a week, and the token may then be kept for a day.
+    sweep_after(world, &[DAY * 7, DAY + HOUR], rng).await;
+    if world.setup.keep_alive_only {
+        // Past the 30 days for which a used refresh token of Shopify's stays good.
+        sweep_after(world, &[DAY * 7; 4], rng).await;
+    }
+    // By now its first event, or the mark that makes it a repeat, may have expired.
+    let accepted = world.accepted.borrow().clone();
+    if let Some(order) = accepted
+        .iter()
+        .find(|it| it.webhook.topic == "orders/create")
+    {
+        platform::deliver(world, &order.shop, &order.webhook, rng).await;
+    }
+}
+
+async fn sweep_after(world: &World, pauses: &[Duration], rng: &mut Rng) {
+    for pause in pauses {
+        sleep(*pause).await;
+        world.sweep(Shards::Due, rng).await;
+    }
+}
+
+impl Step {
+    fn new(at: Duration, mut action: Action, shop: &Shop, rng: &mut Rng) -> Self {
+        let needs_shopify = matches!(action, Action::Open | Action::Visit | Action::Migrate);
+        if needs_shopify && shop.platform() != Platform::Shopify {
+            action = Action::Refresh;
+        }
+        Self {
+            at,
+            action,
+            shop: shop.clone(),
+            rng: rng.fork(),
+        }
+    }
+
+    async fn take(mut self, world: &World) {
+        sleep(self.at).await;
+        Box::pin(act(world, self.action, &self.shop, &mut self.rng)).await;
+    }
+}
+
+/// One of the choices, each as likely as its weight says.
+fn draw<T: Copy>(rng: &mut Rng, choices: &[(T, u32)]) -> T {
+    let total: u32 = choices.iter().map(|(_, weight)| weight).sum();
+    let mut point = rng.u32(..total);
+    for (choice, weight) in choices {
+        if point < *weight {
+            return *choice;
+        }
+        point -= weight;
+    }
+    unreachable!("the point is below the total")
+}

@@ -1,0 +1,4 @@
+//! The rules, by when they are checked. Those about a reply are with the actor who gets it.
+
+pub(crate) mod running;
+pub(crate) mod settled;

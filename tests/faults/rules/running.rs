@@ -1,0 +1,317 @@
+//! The rules that are checked while a history runs, at each call to a platform and each write.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use shoplatch_tests::Call;
+use tokio::time::Instant;
+
+use crate::{
+    calls::{host_of, is_proxied},
+    fault::Fault,
+    ledger::{Event, LINK_SCOPE, Ledger, Origin, SKEW, scopes_in},
+    process::Process,
+    random::{DAY, HOUR, MINUTE},
+    report::Rule,
+    table::{NewEvent, ShopItem, Write},
+};
+
+/// The most calls of its own that Shoplatch may make to one shop in an hour.
+const MOST_CALLS: usize = 60;
+/// The most refresh tokens that it may spend in that hour, unless the app asks for a refresh.
+const MOST_REFRESHES: usize = 12;
+
+/// A shop's item on either side of a write that changed it.
+pub(crate) struct Change {
+    pub host: String,
+    pub before: ShopItem,
+    pub after: ShopItem,
+}
+
+/// A process has sent a request for a token, and is waiting for the answer.
+pub(crate) fn on_token_request(ledger: &mut Ledger, host: &str, sender: &Arc<Process>) {
+    let mut others = ledger.asking.iter();
+    let rival = others.find(|(asked, other)| asked == host && !other.state().has_stalled);
+    if let Some((_, other)) = rival {
+        let how = format!("{sender} asked {host} for a token while {other} was doing so");
+        ledger.broken(Rule::OneAtATime, how);
+    }
+    ledger.asking.push((host.to_owned(), Arc::clone(sender)));
+}
+
+/// A call has reached a platform, and has met no fault.
+pub(crate) fn on_platform_call(ledger: &mut Ledger, call: &Call) {
+    if is_proxied(call) {
+        return;
+    }
+    let host = host_of(call);
+    let calls = count_in_last_hour(&mut ledger.shop(host).recent_calls);
+    ledger.report.peak("calls to a shop in an hour", calls);
+    if calls == MOST_CALLS + 1 {
+        ledger.broken(
+            Rule::Bounded,
+            format!("{host} got {calls} calls in an hour"),
+        );
+    }
+}
+
+/// A platform has traded a refresh token for a new pair, in a call that met no fault.
+pub(crate) fn on_refreshed(ledger: &mut Ledger, host: &str, sender: &Process) {
+    if sender.serves("POST", "/refresh") {
+        return;
+    }
+    let refreshes = count_in_last_hour(&mut ledger.shop(host).recent_refreshes);
+    ledger
+        .report
+        .peak("refreshes of a shop in an hour", refreshes);
+    if refreshes == MOST_REFRESHES + 1 {
+        let how = format!("{host} got {refreshes} refreshes in an hour");
+        ledger.broken(Rule::Bounded, how);
+    }
+}
+
+/// The table has answered a write with 200. `change` is what that did to a shop's own item.
+pub(crate) fn on_write(
+    ledger: &mut Ledger,
+    write: &Write,
+    change: Option<Change>,
+    writer: &Arc<Process>,
+) {
+    if let Some((host, id)) = &write.deleted_event {
+        on_event_erased(ledger, host, id);
+    }
+    let mut grant = None;
+    if let Some(change) = &change {
+        grant = on_tokens_stored(ledger, change, write, writer);
+        on_shop_changed(ledger, change, writer);
+    }
+    for event in &write.events {
+        // DynamoDB answers a repeated transaction with 200, and does nothing.
+        let mut earlier = ledger.events.iter();
+        if earlier.any(|it| it.stored.id == event.id && it.writer == *writer) {
+            continue;
+        }
+        match &*event.detail_type {
+            "shop.installed" => on_installed(ledger, event, grant, writer),
+            "shop.uninstalled" => on_uninstalled(ledger, &event.host),
+            "shop.unavailable" => on_unavailable(ledger, &event.host, writer),
+            "shop.available" => on_available(ledger, &event.host),
+            _ => {}
+        }
+        ledger
+            .report
+            .count(&format!("event: {}", event.detail_type));
+        ledger.events.push(Event {
+            stored: event.clone(),
+            writer: Arc::clone(writer),
+            taken_at: ledger.clock.now().as_millisecond(),
+            is_erased: false,
+        });
+    }
+}
+
+/// Marks the tokens that the writer had received as stored. Gives the new grant among them.
+fn on_tokens_stored(
+    ledger: &mut Ledger,
+    change: &Change,
+    write: &Write,
+    writer: &Process,
+) -> Option<usize> {
+    let host = &change.host;
+    let has_new_token =
+        change.after.sealed.is_some() && change.after.sealed != change.before.sealed;
+    let mut grant = None;
+    for index in ledger.unstored_tokens(writer, host) {
+        ledger.tokens[index].was_stored = true;
+        let origin = ledger.tokens[index].origin;
+        if has_new_token && origin != Origin::Online {
+            let history = ledger.shop(host);
+            history.stored_token = history.stored_token.max(Some(index));
+        }
+        if origin == Origin::Grant {
+            grant = Some(index);
+        }
+    }
+
+    let token = &ledger.tokens[grant?];
+    let is_partial = ledger.partial_codes.contains(&token.code);
+    let mut events = write.events.iter();
+    let is_announced = events.any(|event| event.detail_type == "shop.installed");
+    let has_link_scope = match &token.scopes {
+        Some(scopes) => is_announced && !token.code.is_empty() && scopes.contains(LINK_SCOPE),
+        None => false,
+    };
+    let history = ledger.shop(host);
+    history.lacks_consent |= is_partial;
+    history.has_link_scope = has_link_scope;
+    history.is_deleted = false;
+    history.was_erased_by_exemption = false;
+    grant
+}
+
+fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
+    let (host, after) = (&change.host, &change.after);
+    let is_delete = writer.serves("DELETE", host);
+    if change.before.sealed.is_some() && after.sealed.is_none() && !is_delete {
+        check_token_erasure(ledger, host, writer);
+    }
+
+    let is_kept_token = after.sealed.is_some() && change.before.sealed.is_some();
+    if is_kept_token && change.before.status != "uninstalled" && after.status == "uninstalled" {
+        ledger.report.count("tokens kept after an uninstall");
+    }
+
+    let now = ledger.clock.now().as_millisecond();
+    let history = ledger.shop(host);
+    if writer.function.name == "webhook" {
+        history.last_notice_at = Some(Instant::now());
+        history.next_install_is_first |= !history.shop.is_installed();
+    }
+    if after.status == "active" {
+        history.lacks_consent = false;
+    }
+    if after.status == "uninstalled" && after.sealed.is_some() {
+        history.token_kept_since.get_or_insert_with(Instant::now);
+    } else {
+        history.token_kept_since = None;
+    }
+    if after.sealed.is_none() {
+        history.stored_token = None;
+        history.lacks_consent = false;
+        history.has_link_scope = false;
+        history.next_install_is_first = true;
+        history.is_announced_unavailable = false;
+        history.is_deleted |= is_delete;
+        if is_delete || history.was_sent_redact {
+            history.erasable_until = Some(now);
+        }
+    }
+}
+
+/// A write that no `DELETE` asked for has taken the tokens out of a shop's item.
+fn check_token_erasure(ledger: &mut Ledger, host: &str, eraser: &Process) {
+    ledger.report.count("erasures: of a token");
+    let history = &ledger.shops[host];
+    if !history.was_sent_notice {
+        let how = format!("{eraser} erased the token of {host}, which has sent no notice");
+        return ledger.broken(Rule::Kept, how);
+    }
+    let shop = &history.shop;
+    let token = &ledger.tokens[history.stored_token.expect("a sealed token was issued")];
+    let can_refresh = match &token.refresh_token {
+        Some(refresh_token) => !token.lacked("refresh_token") && shop.is_alive(refresh_token),
+        None => false,
+    };
+    let is_honoured = shop.is_installed() && (can_refresh || shop.is_alive(&token.access_token));
+    if !is_honoured {
+        return;
+    }
+
+    let faults = eraser.faults_at(host);
+    let false_refusals = faults
+        .iter()
+        .filter(|it| matches!(it, Fault::FalseJson(400 | 401 | 403)));
+    let was_kept_for_a_day = match history.token_kept_since {
+        Some(since) => since.elapsed() + MINUTE >= DAY,
+        None => false,
+    };
+    let got_no_true_answer = !faults.is_empty()
+        || shop.is_closed()
+        || ledger.was_misconfigured(shop.platform(), eraser.started);
+    let exemption = if false_refusals.count() >= 2 {
+        "exempt: erased after two false refusals"
+    } else if was_kept_for_a_day && got_no_true_answer {
+        "exempt: erased after a day with no true answer"
+    } else {
+        let how = format!("{eraser} erased a token that {host} honours, after {faults:?}");
+        return ledger.broken(Rule::Kept, how);
+    };
+    ledger.report.count(exemption);
+    ledger.shop(host).was_erased_by_exemption = true;
+}
+
+fn on_event_erased(ledger: &mut Ledger, host: &str, id: &str) {
+    let erasable_until = ledger.shops[host].erasable_until;
+    let mut events = ledger.events.iter_mut().rev();
+    let Some(event) = events.find(|event| event.stored.id == id) else {
+        return;
+    };
+    if event.is_erased {
+        return;
+    }
+    event.is_erased = true;
+    let how = format!("a {} of {host} was erased", event.stored.detail_type);
+    if erasable_until < Some(event.stored.stored_at - SKEW) {
+        ledger.broken(Rule::Kept, how);
+    }
+    ledger.report.count("erasures: of an event");
+}
+
+/// `grant` is the token that came with the event. A shop that returns with a kept token has none.
+fn on_installed(ledger: &mut Ledger, event: &NewEvent, grant: Option<usize>, writer: &Process) {
+    let host = &event.host;
+    let history = ledger.shop(host);
+    let must_be_first = history.next_install_is_first;
+    // After a notice, an install may have ended unseen.
+    let may_be_first = must_be_first || history.last_notice_at >= history.last_install_began;
+    history.next_install_is_first = false;
+    history.last_install_began = Some(writer.started);
+    let is_first = event.detail["first"] == true;
+    if (must_be_first && !is_first) || (is_first && !may_be_first) {
+        let how = format!("{host} was announced with first: {is_first}");
+        ledger.broken(Rule::First, how);
+    }
+
+    let announced = scopes_in(&event.detail["scopes"]);
+    if let Some(index) = grant
+        && let Some(granted) = ledger.tokens[index].told_scopes()
+        && *granted != announced
+    {
+        let how = format!("{host} granted {granted:?}, and was announced with {announced:?}");
+        ledger.broken(Rule::Scopes, how);
+    }
+}
+
+fn on_uninstalled(ledger: &mut Ledger, host: &str) {
+    let history = ledger.shop(host);
+    history.next_install_is_first = true;
+    history.last_notice_at = Some(Instant::now());
+    history.is_announced_unavailable = false;
+    history.has_link_scope = false;
+    if !history.was_sent_notice {
+        let how = format!("{host} was announced as uninstalled, and has sent no notice");
+        ledger.broken(Rule::Announced, how);
+    }
+}
+
+fn on_unavailable(ledger: &mut Ledger, host: &str, writer: &Process) {
+    let faults = writer.faults_at(host).into_iter();
+    let false_answers = faults.filter(|it| matches!(it, Fault::FalseJson(_) | Fault::FalseHtml(_)));
+    let history = ledger.shop(host);
+    let was_closed = history.shop.is_closed() || history.reopened_at >= Some(writer.started);
+    let is_repeat = history.is_announced_unavailable;
+    history.is_announced_unavailable = true;
+    if is_repeat {
+        let how = format!("{host} was announced as unavailable twice");
+        ledger.broken(Rule::Announced, how);
+    } else if !was_closed && false_answers.count() < 2 {
+        let how = format!("{host} is open, and was announced as unavailable");
+        ledger.broken(Rule::Announced, how);
+    }
+}
+
+fn on_available(ledger: &mut Ledger, host: &str) {
+    let history = ledger.shop(host);
+    let was_unavailable = history.is_announced_unavailable;
+    history.is_announced_unavailable = false;
+    if !was_unavailable {
+        let how = format!("{host} was announced as available, and never as unavailable");
+        ledger.broken(Rule::Announced, how);
+    }
+}
+
+/// Adds the present moment to `times`, and drops those that are over an hour old.
+fn count_in_last_hour(times: &mut VecDeque<Instant>) -> usize {
+    times.retain(|time| time.elapsed() < HOUR);
+    times.push_back(Instant::now());
+    times.len()
+}

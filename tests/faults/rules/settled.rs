@@ -1,0 +1,395 @@
+//! The rules that are checked once the faults have stopped, and upkeep has had time to work.
+
+use std::collections::HashSet;
+
+use fastrand::Rng;
+use jiff::{SignedDuration, Timestamp};
+use serde_json::Value;
+use shoplatch_tests::{Http, Platform, Published, Reply, Shop, logs};
+
+use crate::{
+    actors::{
+        app::{self, STAFF},
+        operator::{NEW_KEY, revoke_previous_secret},
+        platform::PRIVATE,
+    },
+    calls::{collect_strings, text},
+    ledger::{Ledger, Notices, Origin, SKEW, Token},
+    report::Rule,
+    table::{find_sealed, number},
+    world::{Delivery, World},
+};
+
+/// An ordinary uninstall does not have to wait for the week after which any notice is believed.
+pub(crate) fn check_uninstalls_confirmed(world: &World, shops: &[Shop]) {
+    let items = world.stack.items();
+    let mut ledger = world.ledger();
+    for shop in shops {
+        let history = &ledger.shops[shop.host()];
+        // Under a Token Secret that has never worked for the shop, a refusal proves nothing.
+        let has_new_token_secret = shop.platform() == Platform::ShopBase
+            && ledger.misconfigured.contains_key(&Platform::ShopBase);
+        let is_ordinary = history.notices_of_leaving() != Notices::None
+            && !shop.is_closed()
+            && !has_new_token_secret;
+        let status = status_of(shop, &items);
+        if is_ordinary && !matches!(status, "uninstalled" | "") {
+            let how = format!("{} is still {status}, a day after its notice", shop.host());
+            ledger.broken(Rule::Erased, how);
+        }
+    }
+}
+
+pub(crate) async fn check_all(world: &World, shops: &[Shop], rng: &mut Rng) {
+    // Before the checks' own requests can finish what upkeep should have.
+    let items = world.stack.items();
+    finish_rotations(world, rng).await;
+    for shop in shops {
+        check_events_erased(&mut world.ledger(), shop, &items);
+        if shop.is_installed() {
+            check_installed(world, shop, rng).await;
+        } else {
+            check_uninstalled(world, shop, &items, rng).await;
+        }
+    }
+    if !world.relay(rng).await {
+        let how = "the relay is stuck".to_owned();
+        world.ledger().broken(Rule::Published, how);
+    }
+    let items = world.stack.items();
+    for shop in shops {
+        check_announced(&mut world.ledger(), shop, &items);
+    }
+    check_unstored_grants(&mut world.ledger());
+    check_published(world);
+    check_secrets(world);
+}
+
+/// No shop may still need the old key. An old client secret is revoked if the count says that
+/// nothing depends on it, and the checks that follow show whether that was true.
+async fn finish_rotations(world: &World, rng: &mut Rng) {
+    let has_new_key = world.stack.cloud.secret("KeysSecret")["current"] == NEW_KEY;
+    let rotating = world.rotating.borrow().clone();
+    if !has_new_key && rotating.is_empty() {
+        return;
+    }
+    let count = world
+        .send(Http::new("GET", "/api/rotation"), rng)
+        .await
+        .ok();
+    let left = count["keys"]["k1"]["shops"].as_u64().unwrap_or(0);
+    if has_new_key && left > 0 {
+        let how = format!("{left} shops are still sealed under the old key");
+        world.ledger().broken(Rule::Rotated, how);
+    }
+    for platform in rotating {
+        let uses = &count["client_secrets"][platform.name()];
+        if uses["previous"] == 0 && uses["permanent"] == 0 {
+            revoke_previous_secret(world, platform);
+            world.ledger().report.count("old client secrets revoked");
+        }
+    }
+}
+
+/// The token must work, and so must the next one.
+async fn check_installed(world: &World, shop: &Shop, rng: &mut Rng) {
+    let host = shop.host();
+    for (method, route) in [("GET", "/token"), ("POST", "/refresh")] {
+        let reply = app::token(world, method, shop, route, rng).await;
+        if reply.status != 200 {
+            return check_disconnected(world, shop, &reply);
+        }
+        if !shop.is_alive(text(&reply.json["access_token"])) {
+            let how = format!("{host} has a dead token");
+            return world.ledger().broken(Rule::Connected, how);
+        }
+    }
+    let mut ledger = world.ledger();
+    if ledger.shop(host).is_announced_unavailable {
+        let how = format!("{host} works, and was last announced as unavailable");
+        ledger.broken(Rule::Announced, how);
+    }
+    ledger.report.count("end: connected");
+}
+
+/// The shop is installed, and the app got `reply` in place of a token.
+fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
+    let (host, verdict) = (shop.host(), reply.verdict());
+    let mut ledger = world.ledger();
+    let history = &ledger.shops[host];
+    let cause = if history.is_deleted {
+        "DELETE".to_owned()
+    } else if history.lacks_consent {
+        "an unticked scope".to_owned()
+    } else if history.was_erased_by_exemption {
+        "an exempt erasure".to_owned()
+    } else if was_reinstalled_unseen(&ledger, host) {
+        "an unseen reinstall".to_owned()
+    } else if let Some(origin) = lost_token(&ledger, shop, world.setup.single_use) {
+        format!("a lost {origin:?}")
+    } else {
+        let how = format!("{host} is installed, nothing was lost, and the app got {verdict:?}");
+        return ledger.broken(Rule::Connected, how);
+    };
+    // `check_announced` sees to the event, and `check_unstored_grants` to the merchant.
+    let is_told = match reply.status {
+        409 | 410 => reply.json["error"]["authorize_url"].is_string(),
+        status => status == 404,
+    };
+    if !is_told {
+        let how = format!("{host} needs consent, and the app got {verdict:?}");
+        ledger.broken(Rule::Told, how);
+    }
+    ledger.report.count(&format!("end: told, after {cause}"));
+}
+
+/// Whether the merchant came back while the revoked token still worked, and so was asked only for
+/// an online one.
+fn was_reinstalled_unseen(ledger: &Ledger, host: &str) -> bool {
+    let Some(uninstall) = ledger.shops[host].last_uninstall else {
+        return false;
+    };
+    let tokens = ledger.tokens_since_uninstall(host);
+    let has_online = tokens.iter().any(|token| token.origin == Origin::Online);
+    let has_grant = tokens.iter().any(|token| token.origin == Origin::Grant);
+    uninstall.lags && has_online && !has_grant
+}
+
+/// The origin of the token that the shop depends on, if a fault kept that from the table.
+fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> {
+    let tokens = ledger.tokens_since_uninstall(shop.host());
+    // Where tokens are permanent, any one grant that arrived is enough.
+    if matches!(shop.platform(), Platform::ShopBase | Platform::EasyStore) {
+        if tokens.iter().all(|token| token.was_lost_to_fault()) {
+            return Some(Origin::Grant);
+        }
+        return None;
+    }
+    let is_pair = |token: &&Token| token.origin == Origin::Grant && token.refresh_token.is_some();
+    let was_granted_pair = tokens.iter().any(is_pair);
+    let retires_others = |token: &&Token| match token.origin {
+        Origin::Grant => true,
+        Origin::Refresh => shop.platform() == Platform::Shoplazza && single_use,
+        // Only a request that was held up past a reinstall migrates a shop that has a pair already.
+        Origin::Migration => was_granted_pair,
+        Origin::Online => false,
+    };
+    match tokens.into_iter().rfind(retires_others) {
+        Some(token) if token.was_lost_to_fault() => Some(token.origin),
+        _ => None,
+    }
+}
+
+async fn check_uninstalled(world: &World, shop: &Shop, items: &[Value], rng: &mut Rng) {
+    let host = shop.host();
+    let status = app::token(world, "GET", shop, "/token", rng).await.status;
+    let holds_token = items_of("shop", shop, items).any(|item| find_sealed(item).is_some());
+    let mut ledger = world.ledger();
+    let is_right = match ledger.shop(host).last_uninstall {
+        // Without a notice, a refusal only marks the shop.
+        Some(uninstall) if uninstall.notices == Notices::None => matches!(status, 404 | 409 | 410),
+        _ => matches!(status, 404 | 410) && !holds_token,
+    };
+    if !is_right {
+        let how = format!("{host} is uninstalled: it gives {status}, stored: {holds_token}");
+        ledger.broken(Rule::Erased, how);
+    }
+    if holds_token {
+        ledger.report.count("end: marked, with no notice");
+    } else {
+        ledger.report.count("end: erased");
+    }
+}
+
+/// `DELETE` leaves no earlier event, and `shop/redact` none with the app's reference.
+fn check_events_erased(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
+    let host = shop.host();
+    let mut deleted = Vec::new();
+    for event in ledger.events.iter().filter(|it| it.stored.host == host) {
+        // The two clocks that decide what came first can each be off.
+        if ledger.shops[host].deleted_at > Some(event.taken_at + 2 * SKEW) && !event.is_erased {
+            deleted.push(event.stored.stored_at);
+        }
+    }
+    let is_redacted = ledger.shop(host).notices_of_leaving() == Notices::Redact;
+    for event in items_of("events", shop, items).filter(|item| item["kind"]["S"] == "event") {
+        let detail_type = text(&event["detail_type"]["S"]);
+        if deleted.contains(&number(&event["stored_at"])) {
+            let how = format!("DELETE left a {detail_type} of {host}");
+            ledger.broken(Rule::Erased, how);
+        }
+        if is_redacted && text(&event["detail"]["S"]).contains("\"reference\"") {
+            let how = format!("shop/redact left a {detail_type} of {host} with its reference");
+            ledger.broken(Rule::Erased, how);
+        }
+    }
+}
+
+fn check_announced(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
+    let (host, status) = (shop.host(), status_of(shop, items));
+    let mut announced = "";
+    for event in ledger.events.iter().filter(|it| it.stored.host == host) {
+        announced = match &*event.stored.detail_type {
+            "shop.installed" | "shop.recovered" => "active",
+            "shop.needs_authorization" => "needs_authorization",
+            "shop.uninstalled" => "uninstalled",
+            _ => announced,
+        };
+    }
+    // `DELETE` and `shop/redact` leave nothing of a shop.
+    let history = &ledger.shops[host];
+    let is_erased = history.is_deleted || (history.was_sent_redact && announced == "uninstalled");
+    if announced != status && !(status.is_empty() && is_erased) {
+        let how = format!("{host} is {status:?}, and was announced as {announced:?}");
+        ledger.broken(Rule::Announced, how);
+    }
+}
+
+/// A grant that was not stored was lost to a fault, and whoever asked for it has seen an error.
+fn check_unstored_grants(ledger: &mut Ledger) {
+    let mut broken = Vec::new();
+    for token in &ledger.tokens {
+        let Some(request) = &token.request else {
+            continue;
+        };
+        if token.origin != Origin::Grant || token.was_stored {
+            continue;
+        }
+        let sender = &request.sender;
+        if !token.was_lost_to_fault() {
+            let how = format!("{sender} lost a grant of {} to no fault", token.host);
+            broken.push((Rule::Connected, how));
+        }
+        if sender.state().has_succeeded {
+            let how = format!("{sender} reported success for a grant that it did not store");
+            broken.push((Rule::Told, how));
+        }
+    }
+    for (rule, how) in broken {
+        ledger.broken(rule, how);
+    }
+}
+
+fn check_published(world: &World) {
+    let published = world.stack.cloud.published();
+    let mut ledger = world.ledger();
+    for delivery in world.accepted.borrow().iter() {
+        ledger.report.count("webhooks answered with 200");
+        if published.iter().any(|event| carries(event, delivery)) {
+            continue;
+        }
+        if was_erased_unread(world, &ledger, delivery) {
+            ledger
+                .report
+                .count("exempt: a body erased before it was published");
+        } else {
+            let how = format!("{} of {}", delivery.webhook.topic, delivery.shop.host());
+            ledger.broken(Rule::Published, how);
+        }
+    }
+
+    let ids: HashSet<_> = published.iter().map(|it| text(&it.detail["id"])).collect();
+    let unpublished = ledger.events.iter().find(|event| {
+        let id = &*event.stored.id;
+        !(ids.contains(id) || (event.is_erased && is_parked(world, id)))
+    });
+    if let Some(event) = unpublished {
+        let how = format!(
+            "the stored {} of {}",
+            event.stored.detail_type, event.stored.host
+        );
+        ledger.broken(Rule::Published, how);
+    }
+}
+
+/// Whether a published event is this delivery, or an earlier one that it repeats.
+fn carries(event: &Published, delivery: &Delivery) -> bool {
+    let (detail, shop) = (&event.detail, &delivery.shop);
+    if detail["shop"] != shop.host() || detail["topic"] != delivery.webhook.topic {
+        return false;
+    }
+    // An earlier event stands for a repeat only for so long.
+    let has_id = matches!(shop.platform(), Platform::Shopify | Platform::Shoplazza);
+    let window = SignedDuration::from_hours(if has_id { 7 * 24 } else { 1 });
+    let since = delivery.sent_at - window - SignedDuration::from_secs(10);
+    let occurred_at: Timestamp = text(&detail["occurred_at"]).parse().expect("a time");
+    let body = str::from_utf8(&delivery.webhook.body).expect("JSON is text");
+    occurred_at >= since && event.text.contains(body)
+}
+
+/// Whether the webhook's event was erased while its body was only in the table. The stream has
+/// the whole of a small event, but not the parts of a large one, nor one in the failure queue.
+fn was_erased_unread(world: &World, ledger: &Ledger, delivery: &Delivery) -> bool {
+    const ITEM_BYTES: usize = 400_000;
+    let body = &delivery.webhook.body;
+    ledger.events.iter().any(|event| {
+        let is_own = matches!(&event.writer.request, Some(request) if request.body == *body);
+        is_own && event.is_erased && (body.len() > ITEM_BYTES || is_parked(world, &event.stored.id))
+    })
+}
+
+fn is_parked(world: &World, id: &str) -> bool {
+    let notes = world.stack.cloud.parked();
+    notes.iter().any(|note| note["id"] == id)
+}
+
+fn check_secrets(world: &World) {
+    let cloud = &world.stack.cloud;
+    let mut secrets: HashSet<_> = world.stack.platforms.secrets().into_iter().collect();
+    secrets.extend(world.secrets.take());
+    let ring = cloud.secret("KeysSecret");
+    for id in ["k1", NEW_KEY] {
+        secrets.extend(ring[id].as_str().map(str::to_owned));
+    }
+    secrets.extend(STAFF.map(|id| format!("staff-{id}@")));
+
+    let (mut logged, mut sent) = (HashSet::new(), HashSet::new());
+    for line in logs().iter().chain(&cloud.parked()) {
+        collect_strings(line, &mut logged);
+    }
+    for event in cloud.published() {
+        collect_strings(&event.detail, &mut sent);
+    }
+    let mut ledger = world.ledger();
+    let stored = std::mem::take(&mut ledger.clear_text);
+    assert!(!logged.is_empty(), "there is no log to search");
+    let wrote_nothing = ledger.events.is_empty();
+    assert!(
+        wrote_nothing || !stored.is_empty(),
+        "there is no item to search"
+    );
+    for (place, strings) in [
+        ("a log", logged),
+        ("an event", sent),
+        ("the table", stored),
+        ("an error", world.errors.take()),
+    ] {
+        let all = Vec::from_iter(strings).join("\n");
+        if let Some(secret) = secrets.iter().find(|secret| all.contains(*secret)) {
+            ledger.broken(Rule::Secret, format!("{secret} is in {place}"));
+        }
+        if place != "an event" && all.contains(PRIVATE) {
+            ledger.broken(Rule::Secret, format!("a webhook's body is in {place}"));
+        }
+    }
+}
+
+/// Empty for a shop that is not known.
+fn status_of<'a>(shop: &Shop, items: &'a [Value]) -> &'a str {
+    match items_of("shop", shop, items).find(|item| item["sk"]["S"] == "shop") {
+        Some(item) => text(&item["status"]["S"]),
+        None => "",
+    }
+}
+
+/// The items in one of the shop's two partitions, `shop` and `events`.
+fn items_of<'a>(
+    kind: &str,
+    shop: &Shop,
+    items: &'a [Value],
+) -> impl Iterator<Item = &'a Value> + use<'a> {
+    let partition = format!("{kind}#{}#{}", shop.platform().name(), shop.host());
+    items
+        .iter()
+        .filter(move |item| item["pk"]["S"] == partition)
+}
