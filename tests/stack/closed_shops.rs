@@ -109,9 +109,13 @@ async fn a_notice_is_confirmed_in_a_week_though_the_token_has_expired_and_each_r
             let shop = stack.installed(platform, "demo").await;
             sleep(token_life(platform)).await;
             stack.deliver(&shop, &shop.uninstall()).await.ok();
+            // JSON that names no error may be how Shoplazza refuses a dead refresh token.
+            let may_be_a_refusal = platform == Shoplazza && answer == Fault::Status(400);
             shop.fail_at("oauth", usize::MAX, answer);
             stack.sweep().await;
-            sweep_daily(stack, 7).await;
+            sweep_daily(stack, 6).await;
+            assert_eq!(holds_token(stack, &shop), !may_be_a_refusal);
+            sweep_daily(stack, 1).await;
             stack.sweep_after(HOUR).await;
             assert_eq!(
                 stack.ask("GET", &shop, "/token").await.verdict(),

@@ -312,3 +312,45 @@ async fn a_revocation_that_the_app_meets_between_two_checks_is_an_uninstall_and_
     )
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_gateways_json_is_not_the_platforms_own_refusal() {
+    check_each(
+        pairs(PLATFORMS, [401, 403]),
+        async |stack, (platform, status)| {
+            let shop = with_late_notice(stack, platform).await;
+            shop.fail(Fault::Body(
+                status,
+                json!({"message": "Forbidden"}).to_string(),
+            ));
+            keep_trying(stack, &shop).await;
+            shop.recover();
+            assert_recovers(stack, &shop).await;
+        },
+    )
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_web_page_under_200_is_no_sign_of_life() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(EasyStore, "demo").await;
+    stack.deliver(&shop, &shop.uninstall()).await.ok();
+    shop.fail(Fault::Html(200));
+    for hours in [0, 1, 1, 1, 4, 24 * 7] {
+        stack.sweep_after(HOUR * hours).await;
+    }
+    assert_eq!(stack.status(&shop).await["status"], "uninstalled");
+}
+
+#[tokio::test(start_paused = true)]
+async fn proxied_calls_that_work_are_signs_of_life() {
+    let stack = Stack::start().await;
+    let shop = with_late_notice(&stack, EasyStore).await;
+    shop.fail_at("store.json", usize::MAX, Fault::Status(404));
+    for _ in 0..9 {
+        stack.sweep_after(DAY).await;
+        list_products(&stack, &shop).await.ok();
+    }
+    assert_never_uninstalled(&stack, &shop).await;
+}

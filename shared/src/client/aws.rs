@@ -42,11 +42,9 @@ pub(crate) async fn config(
         .or(variables.get("AWS_DEFAULT_REGION"));
     let region = Region::new(region.ok_or_else(|| missing("AWS_REGION"))?.to_owned());
     let http = aws_http_client(transport);
-    let credentials = match variables
-        .get("AWS_ACCESS_KEY_ID")
-        .zip(variables.get("AWS_SECRET_ACCESS_KEY"))
-    {
-        Some((id, secret)) => {
+    let id = variables.get("AWS_ACCESS_KEY_ID");
+    let credentials = match (id, variables.get("AWS_SECRET_ACCESS_KEY")) {
+        (Some(id), Some(secret)) => {
             let session = variables.get("AWS_SESSION_TOKEN").map(str::to_owned);
             SharedCredentialsProvider::new(Credentials::new(
                 id,
@@ -57,7 +55,7 @@ pub(crate) async fn config(
             ))
         }
         // Lambda always sets the variables. This is for a run elsewhere, under a profile or a role.
-        None => {
+        _ => {
             let providers = ProviderConfig::default()
                 .with_http_client(http.clone())
                 .with_region(Some(region.clone()));

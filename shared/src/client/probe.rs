@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::StatusCode;
+use http::{StatusCode, header::CONTENT_TYPE};
 
 use super::{CallFailure, Client, authorized, json_object};
 use crate::{
@@ -11,6 +11,9 @@ use crate::{
     settings::App,
     state::{Probe, Source},
 };
+
+/// The platforms' own errors have one of these fields.
+const ERROR_FIELDS: [&str; 3] = ["errors", "error", "code"];
 
 /// What came of a probe.
 pub(crate) struct Probed {
@@ -46,6 +49,10 @@ impl Client {
 fn read_reply(api: &Api, reply: &Reply) -> Probe {
     let status = reply.status();
     if status.is_success() {
+        // A web page, such as a closed store's, is served with or without a token.
+        if is_web_page(reply) {
+            return Probe::NoAnswer;
+        }
         return Probe::Accepted;
     }
     if api.says_unavailable(reply) {
@@ -54,20 +61,41 @@ fn read_reply(api: &Api, reply: &Reply) -> Probe {
     if (api.retires_token_kind)(reply) {
         return Probe::KindRetired;
     }
-    if json_object(reply).is_none() {
+    let Some(body) = json_object(reply) else {
         // A CDN blocks with a 400 or 403 page. A 401 page can be the platform's or another's.
         if status == StatusCode::UNAUTHORIZED {
             return Probe::Refused(Source::Unknown);
         }
         return Probe::NoAnswer;
-    }
+    };
+
+    // A gateway in front of the platform writes JSON too, but gives only a `message`.
+    let is_own_error = ERROR_FIELDS.iter().any(|name| body.get(*name).is_some());
     if api.probe_refuses_with.contains(&status.as_u16()) {
-        Probe::Refused(Source::Platform)
-    } else if api.probe_accepts_with.contains(&status.as_u16()) {
+        if is_own_error {
+            Probe::Refused(Source::Platform)
+        } else {
+            Probe::Refused(Source::Unknown)
+        }
+    } else if api.probe_accepts_with.contains(&status.as_u16()) && is_own_error {
         Probe::Accepted
     } else {
         Probe::NoAnswer
     }
+}
+
+/// Whether the reply is HTML, by its type or by its first bytes.
+pub(crate) fn is_web_page(reply: &Reply) -> bool {
+    let body = reply.body().trim_ascii_start();
+    let starts_with = |tag: &str| match body.get(..tag.len()) {
+        Some(start) => start.eq_ignore_ascii_case(tag.as_bytes()),
+        None => false,
+    };
+    let is_typed_so = match reply.headers().get(CONTENT_TYPE) {
+        Some(kind) => kind.as_bytes().starts_with(b"text/html") && !starts_with("{"),
+        None => false,
+    };
+    is_typed_so || starts_with("<!doctype html") || starts_with("<html")
 }
 
 #[cfg(test)]
@@ -78,22 +106,30 @@ mod tests {
     #[test]
     fn only_json_is_the_platforms_own_word() {
         let own = Probe::Refused(Source::Platform);
+        let unknown = Probe::Refused(Source::Unknown);
+        let error = r#"{"errors": "No"}"#;
+        let gateways = r#"{"message": "Forbidden"}"#;
         let closed = r#"{"errors": "Unavailable Shop"}"#;
         for (platform, status, body, expected) in [
             ("shopify", 200, "{}", Probe::Accepted),
-            ("shopify", 401, "{}", own),
-            ("shopify", 401, "<html>", Probe::Refused(Source::Unknown)),
+            ("shopify", 401, error, own),
+            ("shopify", 401, "<html>", unknown),
+            ("shopify", 401, gateways, unknown),
+            ("easystore", 403, gateways, unknown),
+            ("shopify", 200, " <!DOCTYPE html>", Probe::NoAnswer),
+            ("shopify-legacy", 200, "<?xml?><shop/>", Probe::Accepted),
             ("shopify", 403, "{}", Probe::NoAnswer),
             ("shopify", 404, "<html>", Probe::ShopUnavailable),
             ("shopify", 429, "{}", Probe::NoAnswer),
             ("shopbase", 402, "", Probe::ShopUnavailable),
             ("shopbase", 404, "{}", Probe::NoAnswer),
-            ("easystore", 403, "{}", own),
+            ("easystore", 403, error, own),
             ("easystore", 403, "<html>", Probe::NoAnswer),
             ("easystore", 403, closed, Probe::ShopUnavailable),
-            ("shoplazza", 400, "{}", own),
+            ("shoplazza", 400, error, own),
             ("shoplazza", 400, "400", Probe::NoAnswer),
-            ("shoplazza", 403, "{}", Probe::Accepted),
+            ("shoplazza", 403, error, Probe::Accepted),
+            ("shoplazza", 403, gateways, Probe::NoAnswer),
             ("shoplazza", 403, "<html>", Probe::NoAnswer),
             ("shoplazza", 403, closed, Probe::ShopUnavailable),
         ] {

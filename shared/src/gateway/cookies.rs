@@ -115,7 +115,7 @@ impl<'r> FlowCookies<'r> {
         id.len() == ID_LENGTH && id.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
 
-    /// With `__Host-`, no other host can set the cookie. Browsers allow it only over https.
+    /// The start of a cookie's name. With `__Host-` no other host can set it, but that needs https.
     fn prefix(&self) -> &'static str {
         if self.is_https {
             "__Host-shoplatch-"

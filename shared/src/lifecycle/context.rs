@@ -101,7 +101,7 @@ impl<'a> ShopContext<'a> {
         }
     }
 
-    /// Its future holds several copies of the state, so callers box it to keep their own small.
+    /// Edits and saves until the save lands. Callers box its future, which holds copies of the state.
     async fn write(
         &self,
         mut record: Record,

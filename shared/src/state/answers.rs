@@ -30,9 +30,9 @@ pub(crate) enum Renewal {
     /// It gave a new token.
     Renewed,
     /// It refused the token that was offered.
-    Refused(Source, ClientSecret),
+    Refused(Source, SecretTrust),
     /// It turned the request down for another reason than the token, such as `invalid_client`.
-    BadRequest(ClientSecret),
+    BadRequest(SecretTrust),
     ShopUnavailable,
     NoAnswer,
 }
@@ -50,7 +50,7 @@ pub(crate) enum Source {
 ///
 /// A platform may refuse a mistyped secret in the same words as a dead token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum ClientSecret {
+pub(crate) enum SecretTrust {
     /// The platform issued the shop's token under it, or signed the uninstall notice with it.
     KnownGood,
     Unproven,

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     answers::{Answers, Probe, Renewal},
-    erasure::{Cutoff, Erasure},
+    erasure::{Cutoff, PendingDeletion},
     grant::TokenId,
     installation::{Installation, KeptGrant},
     retry::{Backoff, Failure, Retry, Unavailable},
@@ -53,8 +53,8 @@ impl Installation {
             Verdict::Alive => self.mark_alive(check.answers, now),
             Verdict::Refused => self.mark_refused(app, check, now),
             Verdict::Unavailable => self.mark_unavailable(check, now),
-            Verdict::Misconfigured => self.put_off(app, "misconfigured", check, jitter, now),
-            Verdict::Inconclusive => self.put_off(app, "platform_failed", check, jitter, now),
+            Verdict::Misconfigured => self.back_off(app, "misconfigured", check, jitter, now),
+            Verdict::Inconclusive => self.back_off(app, "platform_failed", check, jitter, now),
             // A notice came while the platform was being asked. Its own check is due at once.
             Verdict::AskAgain => {}
             Verdict::ProbablyUninstalled => self.keep_token(app, now),
@@ -85,13 +85,14 @@ impl Installation {
 
     /// The app is installed: a kept token returns, and the claim comes closer to being dropped.
     fn on_sign_of_life(&mut self, app: &App, check: &Check, now: Timestamp) {
-        if let Some(mut kept) = self.kept.take() {
+        let (kept, claim) = (self.kept.take(), self.claim.take());
+        if let Some(mut kept) = kept {
             // The app has been told that the shop is gone.
             kept.grant.unannounced = true;
             self.grant = Some(kept.grant);
             self.uninstalled_at = None;
         }
-        if let Some(mut claim) = self.claim.take() {
+        if let Some(mut claim) = claim {
             claim.silent_since = Some(now);
             self.claim = if check.claim.as_ref() == Some(&claim.id) {
                 claim.after_live_check(now)
@@ -131,7 +132,7 @@ impl Installation {
         self.suspend_refused_access_token(check, now);
         self.mark_available();
         if !check.answers.show_life() {
-            self.put_off_claim(check, now + HOUR);
+            self.delay_claim_check(check, now + HOUR);
         }
         // A Token Secret that is refused from its first use, with no notice, may well be mistyped.
         if let Some(secret) = &self.token_secret
@@ -150,7 +151,7 @@ impl Installation {
 
     fn mark_unavailable(&mut self, check: &Check, now: Timestamp) {
         let unavailable = Unavailable::after(self.unavailable.as_ref(), now);
-        self.put_off_claim(check, unavailable.retry_at);
+        self.delay_claim_check(check, unavailable.retry_at);
         self.unavailable = Some(unavailable);
         self.availability_doubted_at = None;
         if let Some(grant) = &mut self.grant {
@@ -166,7 +167,7 @@ impl Installation {
     }
 
     /// Notes the failure under `code`, and backs off.
-    pub(crate) fn put_off(
+    pub(crate) fn back_off(
         &mut self,
         app: &App,
         code: &str,
@@ -181,7 +182,7 @@ impl Installation {
     }
 
     /// Moves the claim's next check to `until`, if it is the claim that was checked.
-    fn put_off_claim(&mut self, check: &Check, until: Timestamp) {
+    fn delay_claim_check(&mut self, check: &Check, until: Timestamp) {
         if let Some(claim) = &mut self.claim
             && check.claim.as_ref() == Some(&claim.id)
         {
@@ -209,15 +210,18 @@ impl Installation {
         };
         if let Some(kept) = &mut self.kept {
             kept.retry = retry;
-        } else if let Some(grant) = self.grant.take() {
-            let until = now + KEPT_FOR;
-            self.kept = Some(Box::new(KeptGrant {
-                grant,
-                until,
-                retry,
-            }));
-            self.mark_uninstalled(None, now);
+            return;
         }
+        let Some(grant) = self.grant.take() else {
+            return;
+        };
+        let until = now + KEPT_FOR;
+        self.kept = Some(Box::new(KeptGrant {
+            grant,
+            until,
+            retry,
+        }));
+        self.mark_uninstalled(None, now);
     }
 
     /// Uninstalls the shop and erases its token. Apart from this, only
@@ -238,7 +242,7 @@ impl Installation {
     /// Has the online tokens deleted, and the `events` too, or else those that were to go already.
     fn mark_uninstalled(&mut self, events: Option<Cutoff>, now: Timestamp) {
         let pending = self.erasure.take().and_then(|erasure| erasure.events);
-        self.erasure = Some(Erasure {
+        self.erasure = Some(PendingDeletion {
             at: now,
             events: events.or(pending),
         });

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// Deleting that is still to be done: always old online tokens, and perhaps events.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Erasure {
+pub(crate) struct PendingDeletion {
     pub at: Timestamp,
     pub events: Option<Cutoff>,
 }

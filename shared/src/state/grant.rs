@@ -242,7 +242,7 @@ impl Grant {
     }
 
     /// Whether the access token has lived as long as the platform said that it would.
-    pub(super) fn has_run_its_course(&self, now: Timestamp) -> bool {
+    pub(super) fn reached_stated_expiry(&self, now: Timestamp) -> bool {
         let expiry = self.stated_expiry.or(self.expires_at);
         expiry.is_some_and(|at| at <= now + MINUTE)
     }
@@ -278,9 +278,7 @@ impl Grant {
 
     /// Takes back `suspend_access_token`.
     pub(super) fn resume_access_token(&mut self) {
-        if let Some(expiry) = self.stated_expiry.take() {
-            self.expires_at = Some(expiry);
-        }
+        self.expires_at = self.stated_expiry.take().or(self.expires_at);
     }
 
     /// Moves on to the next token. `sealed` holds the new credentials.

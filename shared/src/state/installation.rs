@@ -4,13 +4,13 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    answers::ClientSecret,
+    answers::SecretTrust,
     claim::UninstallClaim,
-    erasure::{Cutoff, Erasure},
+    erasure::{Cutoff, PendingDeletion},
     grant::{Grant, NewGrant, TokenId},
     retry::{Backoff, Failure, Retry, Unavailable},
 };
-use crate::{Scopes, secret::Fingerprint, settings::App};
+use crate::{Scopes, secret::Fingerprint, settings::App, time::HOUR};
 
 /// The app on one shop. The default is a shop of which nothing is known, and has no item.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -29,7 +29,7 @@ pub struct Installation {
     pub(crate) unavailable: Option<Unavailable>,
     /// When a reply last suggested that the shop has closed, or is back. The sweep then checks.
     pub(crate) availability_doubted_at: Option<Timestamp>,
-    pub(crate) erasure: Option<Erasure>,
+    pub(crate) erasure: Option<PendingDeletion>,
     pub(super) token_secret: Option<TrustedTokenSecret>,
 }
 
@@ -124,17 +124,17 @@ impl Installation {
     }
 
     /// What is known of a client secret, under the client id that the settings have now.
-    pub(crate) fn judge_secret(&self, app: &App, secret: &Fingerprint) -> ClientSecret {
+    pub(crate) fn judge_secret(&self, app: &App, secret: &Fingerprint) -> SecretTrust {
         let Some(grant) = self.stored_grant() else {
-            return ClientSecret::Unproven;
+            return SecretTrust::Unproven;
         };
         let signed_by = self.claim.as_ref().and_then(|it| it.signed_by.as_ref());
         let has_been_used =
             grant.issued_under.as_ref() == Some(secret) || signed_by == Some(secret);
         if has_been_used && grant.client_id == app.client_id {
-            ClientSecret::KnownGood
+            SecretTrust::KnownGood
         } else {
-            ClientSecret::Unproven
+            SecretTrust::Unproven
         }
     }
 
@@ -182,6 +182,19 @@ impl Installation {
         if let Some(secret) = &mut self.token_secret {
             secret.has_worked = true;
         }
+        self.on_call_accepted(now);
+    }
+
+    /// Whether a claim is open, and has had no sign of life for an hour.
+    pub(crate) fn awaits_sign_of_life(&self, now: Timestamp) -> bool {
+        match &self.claim {
+            Some(claim) => now >= claim.silent_since.unwrap_or(claim.at) + HOUR,
+            None => false,
+        }
+    }
+
+    /// A call with the token has worked, so an open claim's seven days begin again.
+    pub(crate) fn on_call_accepted(&mut self, now: Timestamp) {
         if let Some(claim) = &mut self.claim {
             claim.silent_since = Some(now);
         }
@@ -225,7 +238,7 @@ impl Installation {
         // The function that wrote `shop.uninstalled` may have a clock that is ahead of this one's.
         cutoff.until = cutoff.until.max(self.uninstalled_at.unwrap_or_default());
         *self = Self {
-            erasure: Some(Erasure {
+            erasure: Some(PendingDeletion {
                 at: cutoff.until,
                 events: Some(cutoff),
             }),
@@ -235,7 +248,7 @@ impl Installation {
 
     /// The items that `done` names are deleted. If those were the shop's events, the rest of what
     /// is known of it goes too, unless it has installed the app again.
-    pub(crate) fn on_erasure_done(&mut self, done: &Erasure) {
+    pub(crate) fn on_erasure_done(&mut self, done: &PendingDeletion) {
         if self.erasure.as_ref() != Some(done) {
             return;
         }

@@ -26,7 +26,7 @@ mod schedule;
 mod verdict;
 
 pub(crate) use self::{
-    answers::{Answers, ClientSecret, Probe, Renewal, Source},
+    answers::{Answers, Probe, Renewal, SecretTrust, Source},
     change::Change,
     check::Check,
     claim::UninstallClaim,

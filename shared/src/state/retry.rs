@@ -60,7 +60,7 @@ impl Retry {
         }
     }
 
-    /// With other credentials in the settings, it is worth asking again at once.
+    /// When to try again. With other credentials in the settings, that is at once.
     pub(super) fn due_at(&self, app: &App) -> Timestamp {
         if self.settings == app.credentials() {
             self.retry_at

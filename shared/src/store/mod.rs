@@ -26,6 +26,7 @@ pub(crate) use self::{
     bookmark::Bookmark,
     events::{NewEvent, Repeats},
     lease::LeaseKind,
+    once::Use,
     scan::SealedItem,
     shops::{Draft, Saved},
     table::Store,

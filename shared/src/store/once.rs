@@ -12,9 +12,17 @@ struct OnceItem<'a> {
     expires: i64,
 }
 
+/// Which use of an id an attempt was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Use {
+    First,
+    Repeat,
+}
+
 impl Store {
-    /// Whether this attempt is the first to use `id`. The mark outlasts any flow or ticket.
-    pub(crate) async fn use_once(&self, id: &str, attempt: &str, now: Timestamp) -> Result<bool> {
+    /// Marks `id` as used by this attempt, unless another came first. The mark outlasts any flow
+    /// or ticket.
+    pub(crate) async fn use_once(&self, id: &str, attempt: &str, now: Timestamp) -> Result<Use> {
         let item = encode(
             Key(&partition(id), "once"),
             &OnceItem {
@@ -22,10 +30,13 @@ impl Store {
                 expires: (now + HOUR).as_second(),
             },
         )?;
-        Ok(self
-            .put(item, Some(Condition("attribute_not_exists(pk)", vec![])))
-            .await?
-            .is_by(attempt))
+        let unused = Condition("attribute_not_exists(pk)", vec![]);
+        let written = self.put(item, Some(unused)).await?;
+        if written.is_by(attempt) {
+            Ok(Use::First)
+        } else {
+            Ok(Use::Repeat)
+        }
     }
 
     /// Gives the use back, after a failure that is worth another try.

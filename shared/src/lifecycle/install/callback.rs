@@ -11,6 +11,7 @@ use crate::{
     lifecycle::{ShopContext, lease::Lease, tokens::store_online_token},
     secret::attempt_id,
     signature::VerifiedQuery,
+    store::Use,
 };
 
 /// A round of consent whose result is stored.
@@ -59,8 +60,8 @@ async fn spend_a_flow<'f>(
     let attempt = attempt_id();
     for flow in flows {
         let result = match store.use_once(&flow.nonce, &attempt, context.now()).await {
-            Ok(false) => continue,
-            Ok(true) => redeem(context, lease, flow, callback).await,
+            Ok(Use::Repeat) => continue,
+            Ok(Use::First) => redeem(context, lease, flow, callback).await,
             Err(error) => Err(error),
         };
         // The code may be unspent, so a reload deserves to work.

@@ -15,7 +15,7 @@ use crate::{
     settings::AccessMode,
     signature::Session,
     state::{Caller, Installation, Probe, Status, Task, TokenResponse},
-    store::Record,
+    store::{Record, Use},
     time::MINUTE,
 };
 
@@ -40,9 +40,9 @@ pub async fn redeem_ticket(
     let store = context.store();
     let attempt = attempt_id();
     let result = match store.use_once(&ticket.id, &attempt, context.now()).await {
-        Ok(false) => return Err(Code::BadTicket.because("The ticket has been used.")),
-        Ok(true) if account.is_some() => context.update(record, tie_to_account).await,
-        Ok(true) => Ok(record),
+        Ok(Use::Repeat) => return Err(Code::BadTicket.because("The ticket has been used.")),
+        Ok(Use::First) if account.is_some() => context.update(record, tie_to_account).await,
+        Ok(Use::First) => Ok(record),
         Err(error) => Err(error),
     };
     if result.is_err() {

@@ -1,7 +1,8 @@
 //! Handing out a token that works.
 //!
 //! A token that has expired, or will within a minute, is refreshed first, by this request or by
-//! the one that has the lease. An expired token is never handed out: `errors` has the answers.
+//! the one that has the lease. An expired token is never handed out. If the refresh fails, the answer
+//! is 409 for a refusal, 410 for an uninstall, and else 502.
 
 use jiff::Timestamp;
 

@@ -60,7 +60,7 @@ pub(super) async fn store(
                 message: PREVIOUS_SECRET_USED.into(),
                 ..check.clone()
             };
-            state.put_off(app, "misconfigured", &check, jitter, now);
+            state.back_off(app, "misconfigured", &check, jitter, now);
         }
     };
     let record = context.commit(record, edit).await?;

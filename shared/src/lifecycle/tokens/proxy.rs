@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Code, Error, Result, TransportError,
-    client::{authorized, retry_after},
+    client::{authorized, probe::is_web_page, retry_after},
     lifecycle::ShopContext,
     platform::{Call, Reply},
     state::{Grant, Installation, Probe, Task},
@@ -41,6 +41,10 @@ pub async fn forward(context: &ShopContext<'_>, call: Call, user: Option<&str>) 
     };
     if is_news && state.availability_doubted_at.is_none() {
         leave_note(context, Installation::doubt_availability).await;
+    }
+    let has_worked = reply.status().is_success() && !is_web_page(&reply);
+    if has_worked && state.awaits_sign_of_life(context.now()) {
+        leave_note(context, Installation::on_call_accepted).await;
     }
     if looks_closed || !(api.casts_doubt)(&reply) {
         return Ok(reply);
@@ -100,8 +104,8 @@ async fn retry_with_next_token(
     Ok(reply)
 }
 
-/// The first 401 is taken at its word. But some paths give one to any token, and a refresh token
-/// may work only once, so after that a probe has to be refused too.
+/// Whether a 401 should cause a refresh. The first is taken at its word. But some paths give one to
+/// any token, and a refresh token may work only once, so after that a probe has to be refused too.
 async fn is_worth_a_refresh(
     context: &ShopContext<'_>,
     state: &Installation,

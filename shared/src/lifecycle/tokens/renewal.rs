@@ -1,5 +1,6 @@
 //! Asking for a shop's next token, by a refresh or by a migration.
 
+use http::StatusCode;
 use secrecy::SecretString;
 
 use crate::{
@@ -10,7 +11,7 @@ use crate::{
     },
     lifecycle::{ShopContext, lease::Lease},
     settings::{App, fingerprint},
-    state::{ClientSecret, Credentials, Grant, Installation, Renewal, Source, TokenResponse},
+    state::{Credentials, Grant, Installation, Renewal, SecretTrust, Source, TokenResponse},
 };
 
 /// What the token endpoint said.
@@ -87,7 +88,7 @@ pub(super) async fn request_migration(
         Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
         Err(TokenError::Rejected(rejection)) => {
             let secret = match rejection.error {
-                Some("invalid_client") => ClientSecret::Unproven,
+                Some("invalid_client") => SecretTrust::Unproven,
                 _ => state.judge_secret(app, &fingerprint(secret)),
             };
             let answer = Renewal::Refused(rejection.source(), secret);
@@ -167,20 +168,31 @@ fn refuses_refresh_token(app: &App, rejection: &ErrorResponse) -> bool {
     match (rejection.error, app.platform.refresh()) {
         (Some("invalid_grant"), _) => true,
         (Some("invalid_client"), _) | (_, None) => false,
+        // Under a 400, any other name is about the request (RFC 6749, section 5.2).
+        (Some(_), _) if rejection.status == StatusCode::BAD_REQUEST => false,
         (_, Some(refresh)) => refresh.refusals.contains(&rejection.status.as_u16()),
     }
 }
 
-/// How much a rejection says about the token: the higher, the more. `None` for any other reply.
-fn weight_of_rejection(reply: &RenewalReply) -> Option<u8> {
+/// How much a rejection says about the token, from the least to the most.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Weight {
+    BadRequestUnderUnprovenSecret,
+    BadRequest,
+    RefusedUnderUnprovenSecret,
+    Refused,
+}
+
+/// `None` for a reply that is no rejection.
+fn weight_of_rejection(reply: &RenewalReply) -> Option<Weight> {
     let RenewalReply::NoToken(answer, _) = reply else {
         return None;
     };
     match answer {
-        Renewal::Refused(_, ClientSecret::KnownGood) => Some(3),
-        Renewal::Refused(_, ClientSecret::Unproven) => Some(2),
-        Renewal::BadRequest(ClientSecret::KnownGood) => Some(1),
-        Renewal::BadRequest(ClientSecret::Unproven) => Some(0),
+        Renewal::Refused(_, SecretTrust::KnownGood) => Some(Weight::Refused),
+        Renewal::Refused(_, SecretTrust::Unproven) => Some(Weight::RefusedUnderUnprovenSecret),
+        Renewal::BadRequest(SecretTrust::KnownGood) => Some(Weight::BadRequest),
+        Renewal::BadRequest(SecretTrust::Unproven) => Some(Weight::BadRequestUnderUnprovenSecret),
         _ => None,
     }
 }

@@ -86,9 +86,10 @@ async fn run_under_lease(lease: &mut Lease<'_>, wanted: Wanted<'_>) -> Result<Re
     // Online tokens go with the shop's own. Events can be many, and are left to the sweep.
     if let Some(pending) = &record.state.erasure
         && pending.events.is_none()
-        && let Ok(erased) = erasure::finish(context, record.clone()).await
     {
-        return Ok(erased);
+        // If this fails, the sweep does it.
+        let erased = erasure::finish(context, record.clone()).await;
+        return Ok(erased.unwrap_or(record));
     }
     Ok(record)
 }

@@ -60,7 +60,8 @@ pub async fn receive(
     }
 }
 
-/// A notice never erases a token: it only opens a claim, which the platform has to confirm.
+/// Applies what the delivery says of the shop. An uninstall notice erases nothing: it only opens a
+/// claim, which the platform has to confirm.
 fn apply_notice(state: &mut Installation, delivery: &Delivery<'_>, now: Timestamp) {
     let signed_by = Some(delivery.signed_by.clone());
     let mut claim = UninstallClaim::new(attempt_id(), signed_by, false, now);

@@ -154,9 +154,14 @@ impl Schedule<'_> {
         }
         let at = reasons.into_iter().min()?;
 
-        // A reader has a token to go on with, unless a migration holds that back.
-        let waiting = if is_migrating { caller } else { Caller::Sweep };
-        let at = at.max(self.backoff_ends_at(state, waiting));
+        // A reader waits out the backoff like the sweep, since it has a token to go on with.
+        // During a migration it has none.
+        let pause_ends_at = if is_migrating && caller == Caller::Reader {
+            self.retry_after_ends_at(state)
+        } else {
+            self.backoff_ends_at(state)
+        };
+        let at = at.max(pause_ends_at);
         match &state.claim {
             Some(claim) => Some(at.min(claim.deadline())),
             None => Some(at),
@@ -182,7 +187,11 @@ impl Schedule<'_> {
                 at
             }
         };
-        Some(at.max(self.backoff_ends_at(state, caller)))
+        match caller {
+            Caller::Sweep => Some(at.max(self.backoff_ends_at(state))),
+            // A reader has no token to go on with, so it waits only if the platform asks it to.
+            Caller::Reader => Some(at.max(self.retry_after_ends_at(state))),
+        }
     }
 
     /// When to refresh a token that has no trouble: some time before it or its refresh token expires.
@@ -225,7 +234,7 @@ impl Schedule<'_> {
         }
         let at = self.subscriptions_stale_at(grant)?;
         // It needs a token, and so waits for a refresh that is backing off.
-        let backoff_ends_at = self.backoff_ends_at(state, Caller::Sweep);
+        let backoff_ends_at = self.backoff_ends_at(state);
         if grant.has_expired(backoff_ends_at) {
             return Some(at.max(backoff_ends_at));
         }
@@ -254,13 +263,20 @@ impl Schedule<'_> {
         Some(daily)
     }
 
-    /// The sweep waits out our own backoff. A reader waits only for the platform's `Retry-After`.
-    fn backoff_ends_at(&self, state: &Installation, caller: Caller) -> Timestamp {
+    /// The end of our own pause after a failure. It does not hold for other credentials.
+    fn backoff_ends_at(&self, state: &Installation) -> Timestamp {
         match &state.backoff {
-            Some(backoff) if backoff.settings == self.app.credentials() => match caller {
-                Caller::Sweep => backoff.until,
-                Caller::Reader => backoff.retry_after.unwrap_or(AT_ONCE),
-            },
+            Some(backoff) if backoff.settings == self.app.credentials() => backoff.until,
+            _ => AT_ONCE,
+        }
+    }
+
+    /// The end of the pause that the platform asked for with `Retry-After`.
+    fn retry_after_ends_at(&self, state: &Installation) -> Timestamp {
+        match &state.backoff {
+            Some(backoff) if backoff.settings == self.app.credentials() => {
+                backoff.retry_after.unwrap_or(AT_ONCE)
+            }
             _ => AT_ONCE,
         }
     }

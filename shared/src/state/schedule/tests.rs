@@ -2,13 +2,13 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    state::{ClientSecret, Probe, Renewal, Source, fixtures::*},
+    state::{Probe, Renewal, SecretTrust, Source, fixtures::*},
     time::HOUR,
 };
 
 const REFRESH_REFUSED: (Probe, Renewal) = (
     Probe::Accepted,
-    Renewal::Refused(Source::Platform, ClientSecret::KnownGood),
+    Renewal::Refused(Source::Platform, SecretTrust::KnownGood),
 );
 const CLOSED: (Probe, Renewal) = (Probe::ShopUnavailable, Renewal::NotAsked);
 const SILENCE: (Probe, Renewal) = (Probe::NoAnswer, Renewal::NoAnswer);

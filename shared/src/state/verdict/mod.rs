@@ -14,7 +14,7 @@ mod tests;
 use jiff::Timestamp;
 
 use super::{
-    answers::{Answers, ClientSecret, Probe, Renewal, Source},
+    answers::{Answers, Probe, Renewal, SecretTrust, Source},
     grant::Grant,
     installation::Installation,
 };
@@ -80,8 +80,8 @@ pub(crate) fn decide(
     }
 }
 
-/// Whether the verdict would tell the app that the shop has gone, has closed or is back. One false
-/// answer must do none of these.
+/// Whether the verdict would uninstall the shop, close it, or end its closure with a refusal. One
+/// false error must do none of these.
 fn needs_two_rounds(state: &Installation, verdict: Verdict) -> bool {
     match verdict {
         Verdict::Uninstalled | Verdict::ProbablyUninstalled => true,
@@ -139,31 +139,37 @@ fn nothing_works(
     now: Timestamp,
 ) -> Verdict {
     let has_claim = state.claim.is_some();
-    let died_early = !grant.has_run_its_course(now);
-    let may_be_a_cdn = died_early && answers.probe == Probe::Refused(Source::Unknown);
+    let died_early = !grant.reached_stated_expiry(now);
 
-    match answers.renewal {
+    if let Renewal::BadRequest(secret) = answers.renewal {
         // An uninstall explains both answers. So does a secret that was changed at the platform.
-        Renewal::BadRequest(ClientSecret::KnownGood) if has_claim && died_early => {
-            Verdict::ProbablyUninstalled
+        if has_claim && died_early && secret == SecretTrust::KnownGood {
+            return Verdict::ProbablyUninstalled;
         }
-        Renewal::BadRequest(_) => Verdict::Misconfigured,
-        Renewal::NotAsked if grant.refreshable => Verdict::Inconclusive,
-
-        // Without a notice, a refusal only marks the shop.
-        _ if !has_claim => Verdict::Refused,
-        // So does one that a typo in our settings would explain.
-        Renewal::Refused(_, ClientSecret::Unproven) => Verdict::Refused,
-        _ if !state.trusts_token_secret(app) => Verdict::Refused,
-
-        // These could have an innocent cause, which cannot be told from an uninstall.
-        Renewal::Refused(Source::Unknown, _) => Verdict::ProbablyUninstalled,
-        _ if may_be_a_cdn => Verdict::ProbablyUninstalled,
-        // The Token Secret may have been changed at the platform.
-        _ if app.token_secret.is_some() => Verdict::ProbablyUninstalled,
-        // A pair that has never been refreshed here may belong to another client id.
-        _ if grant.refreshable && grant.is_imported() => Verdict::ProbablyUninstalled,
-
-        _ => Verdict::Uninstalled,
+        return Verdict::Misconfigured;
     }
+    if answers.renewal == Renewal::NotAsked && grant.refreshable {
+        return Verdict::Inconclusive;
+    }
+
+    // Without a notice, a refusal only marks the shop. So does one that a typo would explain.
+    let secret_is_unproven = matches!(answers.renewal, Renewal::Refused(_, SecretTrust::Unproven));
+    if !has_claim || secret_is_unproven || !state.trusts_token_secret(app) {
+        return Verdict::Refused;
+    }
+    if may_be_innocent(grant, app, answers, died_early) {
+        return Verdict::ProbablyUninstalled;
+    }
+    Verdict::Uninstalled
+}
+
+/// Whether the refusals could have another cause, which cannot be told from an uninstall.
+fn may_be_innocent(grant: &Grant, app: &App, answers: Answers, died_early: bool) -> bool {
+    let may_be_a_cdn = matches!(answers.renewal, Renewal::Refused(Source::Unknown, _))
+        || (died_early && answers.probe == Probe::Refused(Source::Unknown));
+    // A Token Secret can be changed at the platform, which then refuses every token.
+    let may_be_the_token_secret = app.platform.api.token_secret_header.is_some();
+    // A pair that has never been refreshed here may belong to another client id.
+    let may_be_another_apps = grant.refreshable && grant.is_imported();
+    may_be_a_cdn || may_be_the_token_secret || may_be_another_apps
 }

@@ -38,19 +38,19 @@ const PROBES: [Probe; 8] = [
 const RENEWALS: [Renewal; 10] = [
     Renewal::NotAsked,
     Renewal::Renewed,
-    Renewal::Refused(Source::Platform, ClientSecret::KnownGood),
-    Renewal::Refused(Source::Platform, ClientSecret::Unproven),
-    Renewal::Refused(Source::Unknown, ClientSecret::KnownGood),
-    Renewal::Refused(Source::Unknown, ClientSecret::Unproven),
-    Renewal::BadRequest(ClientSecret::KnownGood),
-    Renewal::BadRequest(ClientSecret::Unproven),
+    Renewal::Refused(Source::Platform, SecretTrust::KnownGood),
+    Renewal::Refused(Source::Platform, SecretTrust::Unproven),
+    Renewal::Refused(Source::Unknown, SecretTrust::KnownGood),
+    Renewal::Refused(Source::Unknown, SecretTrust::Unproven),
+    Renewal::BadRequest(SecretTrust::KnownGood),
+    Renewal::BadRequest(SecretTrust::Unproven),
     Renewal::ShopUnavailable,
     Renewal::NoAnswer,
 ];
 /// Answers after which a shop with a notice has its token kept.
 const UNCERTAIN: (Probe, Renewal) = (
     Probe::Refused(Source::Unknown),
-    Renewal::Refused(Source::Unknown, ClientSecret::KnownGood),
+    Renewal::Refused(Source::Unknown, SecretTrust::KnownGood),
 );
 
 #[test]
