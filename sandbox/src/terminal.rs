@@ -6,6 +6,7 @@ use std::pin::pin;
 use anyhow::Result;
 use serde_json::json;
 
+use crate::forward::SECRET;
 use crate::sandbox::{Options, Sandbox};
 use crate::stack::Stack;
 use crate::timeline::Entry;
@@ -53,7 +54,7 @@ fn greeting(stack: &Stack, options: &Options) -> String {
         None => "in memory, gone when it stops".to_owned(),
     };
     let events = match &options.forward_to {
-        Some(url) => format!("posted to {url}"),
+        Some(url) => format!("posted to {url}, with x-shoplatch-secret: {SECRET}"),
         None => "shown only; --forward-to URL posts them to your app".to_owned(),
     };
     [

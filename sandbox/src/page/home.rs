@@ -10,6 +10,7 @@ use serde::Deserialize;
 use shoplatch_simulator::Platform;
 
 use super::{frame, shops, timeline};
+use crate::forward;
 use crate::stack::Stack;
 
 #[derive(Deserialize)]
@@ -92,7 +93,10 @@ fn addresses(stack: &Stack) -> Markup {
                 dt { "Events" }
                 dd {
                     @match &stack.outbox {
-                        Some(outbox) => { "Posted to " code { (outbox.url) } }
+                        Some(outbox) => {
+                            "Posted to " code { (outbox.url) } ", with "
+                            code { "x-shoplatch-secret: " (forward::SECRET) }
+                        }
                         None => { "Start with " code { "--forward-to URL" } " to receive them" }
                     }
                 }

@@ -2,7 +2,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::Router;
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 use shoplatch_sandbox::Options;
 use shoplatch_simulator::{Platform, Webhook};
@@ -25,23 +25,27 @@ fn reserve() -> (TcpSocket, Options) {
     )
 }
 
-struct App(UnboundedReceiver<String>);
+struct App(UnboundedReceiver<(HeaderMap, String)>);
 
 impl App {
     /// Answers with `statuses` in turn, then with 200.
     fn start(socket: TcpSocket, statuses: &'static [u16]) -> Self {
-        let (sender, bodies) = unbounded_channel();
+        let (sender, requests) = unbounded_channel();
         let statuses = Arc::new(Mutex::new(statuses.iter()));
-        let take = async move |body: String| {
-            sender.send(body).unwrap();
+        let take = async move |headers: HeaderMap, body: String| {
+            sender.send((headers, body)).unwrap();
             StatusCode::from_u16(*statuses.lock().unwrap().next().unwrap_or(&200)).unwrap()
         };
         let router = Router::new().route("/events", axum::routing::post(take));
         tokio::spawn(axum::serve(socket.listen(8).unwrap(), router).into_future());
-        Self(bodies)
+        Self(requests)
     }
 
     async fn next(&mut self) -> String {
+        self.next_request().await.1
+    }
+
+    async fn next_request(&mut self) -> (HeaderMap, String) {
         tokio::time::timeout(Duration::from_secs(60), self.0.recv())
             .await
             .unwrap()
@@ -87,6 +91,23 @@ async fn an_event_comes_in_eventbridges_shape_with_its_payload_unchanged() {
         ["shoplatch", "webhook.received"]
     );
     assert_eq!(event["detail"]["shop"], "demo.myshopify.com");
+}
+
+#[tokio::test]
+async fn an_event_comes_with_the_secret_and_an_api_destinations_headers() {
+    let (socket, options) = reserve();
+    let mut app = App::start(socket, &[]);
+    let (_sandbox, mut browser) = start(options).await;
+    browser.install("shopbase").await;
+    let (headers, _) = app.next_request().await;
+    for (name, value) in [
+        ("x-shoplatch-secret", "sandbox"),
+        ("content-type", "application/json; charset=utf-8"),
+        ("user-agent", "Amazon/EventBridge/ApiDestinations"),
+        ("range", "bytes=0-1048575"),
+    ] {
+        assert_eq!(Vec::from_iter(headers.get_all(name)), [value], "{name}");
+    }
 }
 
 #[tokio::test]
