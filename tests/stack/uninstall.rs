@@ -35,6 +35,27 @@ async fn the_tokens_go_whether_or_not_they_had_expired() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_uninstall_with_no_notice_is_found_whatever_status_a_dead_token_gets() {
+    for other in [false, true] {
+        let stack = Stack::start().await;
+        stack
+            .platforms
+            .set_quirks(|it| it.other_dead_token_status = other);
+        for platform in PLATFORMS {
+            let shop = stack.installed(platform, "demo").await;
+            shop.uninstall();
+            stack.sweep_after(DAY).await;
+            stack.sweep_after(MINUTE).await;
+            assert_eq!(
+                stack.ask("GET", &shop, "/token").await.verdict(),
+                (409, "needs_authorization"),
+                "{platform:?}, other status: {other}"
+            );
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_notice_that_arrives_after_a_reinstall_takes_nothing() {
     let stack = Stack::start().await;
     for platform in PLATFORMS {

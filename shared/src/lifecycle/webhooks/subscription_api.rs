@@ -157,9 +157,11 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
             return;
         }
         let api = &self.context.app.platform.api;
+        // Like the probe, the list is a well-formed call, so even a 400 may be about the token.
+        let is_refused = api.probe_refuses_with.contains(&reply.status().as_u16());
         if api.says_unavailable(reply) {
             self.hint = Hint::ShopUnavailable;
-        } else if (api.casts_doubt)(reply) {
+        } else if is_refused || (api.casts_doubt)(reply) {
             self.hint = Hint::TokenRefused;
         }
     }
