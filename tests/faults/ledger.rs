@@ -53,6 +53,8 @@ pub(crate) struct ShopHistory {
     /// An uninstall notice or `shop/redact` has been sent, at any time.
     pub was_sent_notice: bool,
     pub was_sent_redact: bool,
+    /// It needed authorization already when the table took its last notice.
+    pub was_refused_before_notice: bool,
     pub reopened_at: Option<Instant>,
     /// The references that the app has asked to confirm.
     pub confirmed_references: Vec<String>,
@@ -76,7 +78,7 @@ pub(crate) struct ShopHistory {
 
     /// Its next `shop.installed` has to have `first: true`.
     pub next_install_is_first: bool,
-    /// When the process began that wrote its last `shop.installed`.
+    /// When the process began that wrote its last `shop.installed` with a new grant.
     pub last_install_began: Option<Instant>,
     /// When the table last took a notice or a `shop.uninstalled` for it.
     pub last_notice_at: Option<Instant>,
@@ -186,6 +188,7 @@ impl Ledger {
             last_uninstall: None,
             was_sent_notice: false,
             was_sent_redact: false,
+            was_refused_before_notice: false,
             reopened_at: None,
             confirmed_references: Vec::new(),
             stored_token: None,

@@ -164,6 +164,7 @@ fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
     let history = ledger.shop(host);
     if writer.function.name == "webhook" {
         history.last_notice_at = Some(Instant::now());
+        history.was_refused_before_notice = change.before.status == "needs_authorization";
         history.next_install_is_first |= !history.shop.is_installed();
     }
     if after.status == "active" {
@@ -254,7 +255,10 @@ fn on_installed(ledger: &mut Ledger, event: &NewEvent, grant: Option<usize>, wri
     // After a notice, an install may have ended unseen.
     let may_be_first = must_be_first || history.last_notice_at >= history.last_install_began;
     history.next_install_is_first = false;
-    history.last_install_began = Some(writer.started);
+    // A new grant closes the notice. A kept token that returns leaves it open.
+    if grant.is_some() {
+        history.last_install_began = Some(writer.started);
+    }
     let is_first = event.detail["first"] == true;
     if (must_be_first && !is_first) || (is_first && !may_be_first) {
         let how = format!("{host} was announced with first: {is_first}");

@@ -26,12 +26,13 @@ pub(crate) fn check_uninstalls_confirmed(world: &World, shops: &[Shop]) {
     let mut ledger = world.ledger();
     for shop in shops {
         let history = &ledger.shops[shop.host()];
-        // Under a Token Secret that has never worked for the shop, a refusal proves nothing.
-        let has_new_token_secret = shop.platform() == Platform::ShopBase
-            && ledger.misconfigured.contains_key(&Platform::ShopBase);
+        // Under a Token Secret that may never have worked for the shop, a refusal proves nothing.
+        let has_unproven_secret = shop.platform() == Platform::ShopBase
+            && (history.was_refused_before_notice
+                || ledger.misconfigured.contains_key(&Platform::ShopBase));
         let is_ordinary = history.notices_of_leaving() != Notices::None
             && !shop.is_closed()
-            && !has_new_token_secret;
+            && !has_unproven_secret;
         let status = status_of(shop, &items);
         if is_ordinary && !matches!(status, "uninstalled" | "") {
             let how = format!("{} is still {status}, a day after its notice", shop.host());
