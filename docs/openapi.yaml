@@ -35,18 +35,19 @@ paths:
   /api/shops:
     get:
       operationId: listShops
-      summary: List shops, by platform and host
+      summary: List shops, by app and host
       parameters:
-        - { name: platform, in: query, schema: { $ref: "#/components/schemas/Platform" } }
+        - { name: app, in: query, schema: { $ref: "#/components/schemas/App" } }
+        - { name: platform, in: query, description: The shops of all its apps, schema: { $ref: "#/components/schemas/Platform" } }
         - { name: status, in: query, schema: { $ref: "#/components/schemas/Status" } }
         - $ref: "#/components/parameters/cursor"
         - $ref: "#/components/parameters/limit"
       responses:
         "200": { description: A page, content: { application/json: { schema: { $ref: "#/components/schemas/Shops" } } } }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}:
+  /api/shops/{app}/{shop}:
     parameters: &shop
-      - $ref: "#/components/parameters/platform"
+      - $ref: "#/components/parameters/app"
       - $ref: "#/components/parameters/shop"
     get:
       operationId: getShop
@@ -72,7 +73,7 @@ paths:
       responses:
         2XX: { description: "204 once it is erased, or if it was not known. 202 while upkeep finishes" }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/token:
+  /api/shops/{app}/{shop}/token:
     parameters: *shop
     get:
       operationId: getToken
@@ -85,10 +86,10 @@ paths:
         "410": { $ref: "#/components/responses/Error", description: "`uninstalled`, with `authorize_url`" }
         "502": { $ref: "#/components/responses/Error", description: "`platform_failed`, also for an unavailable shop whose token cannot be refreshed" }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/refresh:
+  /api/shops/{app}/{shop}/refresh:
     parameters: *shop
     post: { operationId: refreshToken, summary: Refresh the token now, responses: *token }
-  /api/shops/{platform}/{shop}/migrate:
+  /api/shops/{app}/{shop}/migrate:
     parameters: *shop
     post:
       operationId: migrateToken
@@ -97,10 +98,10 @@ paths:
         "200": { $ref: "#/components/responses/Shop" }
         "400": { $ref: "#/components/responses/Error", description: "`cannot_migrate`" }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/proxy/{path}:
+  /api/shops/{app}/{shop}/proxy/{path}:
     summary: Send the same request to the shop, with its credentials. HEAD and OPTIONS pass too
     parameters:
-      - $ref: "#/components/parameters/platform"
+      - $ref: "#/components/parameters/app"
       - $ref: "#/components/parameters/shop"
       - { name: path, in: path, required: true, description: Its slashes must not be escaped, schema: { type: string } }
       - { name: query, in: query, description: Passed on as it is, schema: { type: object } }
@@ -116,7 +117,7 @@ paths:
     put: { operationId: proxyPut, requestBody: *any, responses: *proxied }
     patch: { operationId: proxyPatch, requestBody: *any, responses: *proxied }
     delete: { operationId: proxyDelete, responses: *proxied }
-  /api/shops/{platform}/{shop}/events:
+  /api/shops/{app}/{shop}/events:
     parameters: *shop
     get:
       operationId: listEvents
@@ -125,9 +126,9 @@ paths:
       responses:
         "200": { description: A page, content: { application/json: { schema: { $ref: "#/components/schemas/Events" } } } }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/events/{id}:
+  /api/shops/{app}/{shop}/events/{id}:
     parameters: &event
-      - $ref: "#/components/parameters/platform"
+      - $ref: "#/components/parameters/app"
       - $ref: "#/components/parameters/shop"
       - { name: id, in: path, required: true, schema: { $ref: "#/components/schemas/EventId" } }
     get:
@@ -137,7 +138,7 @@ paths:
         "200": { description: The event, content: { application/json: { schema: { $ref: "#/components/schemas/Event" } } } }
         "404": &unknown { $ref: "#/components/responses/Error", description: "`unknown_event`" }
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/events/{id}/payload:
+  /api/shops/{app}/{shop}/events/{id}/payload:
     parameters: *event
     get:
       operationId: getPayload
@@ -146,7 +147,7 @@ paths:
         "200": { description: The body, content: { application/json: { schema: {} } } }
         "404": *unknown
         default: { $ref: "#/components/responses/Error" }
-  /api/shops/{platform}/{shop}/events/{id}/replay:
+  /api/shops/{app}/{shop}/events/{id}/replay:
     parameters: *event
     post:
       operationId: replayEvent
@@ -176,8 +177,8 @@ paths:
         "200": { description: A page's counts, content: { application/json: { schema: { $ref: "#/components/schemas/Rotation" } } } }
         default: { $ref: "#/components/responses/Error" }
 
-  /{platform}/install:
-    parameters: &platform [{ $ref: "#/components/parameters/platform" }]
+  /{app}/install:
+    parameters: &app [{ $ref: "#/components/parameters/app" }]
     get:
       operationId: launch
       summary: The App URL. It goes to the consent page, or to the app
@@ -187,8 +188,8 @@ paths:
         "200": { description: In an iframe, content: { text/html: {} } }
         "302": { $ref: "#/components/responses/Redirect" }
         default: { $ref: "#/components/responses/Refusal" }
-  /{platform}/connect:
-    parameters: *platform
+  /{app}/connect:
+    parameters: *app
     get:
       operationId: connect
       summary: Start an install from the app's own site. It goes to the consent page
@@ -200,8 +201,8 @@ paths:
         "200": { description: "Without a shop, a form. In an iframe, a page that leaves it", content: { text/html: {} } }
         "302": { $ref: "#/components/responses/Redirect" }
         default: { $ref: "#/components/responses/Refusal" }
-  /{platform}/callback:
-    parameters: *platform
+  /{app}/callback:
+    parameters: *app
     get:
       operationId: callback
       summary: The redirect URL. It needs the install's cookie, and goes to the app with a ticket
@@ -210,8 +211,8 @@ paths:
       responses:
         "302": { $ref: "#/components/responses/Redirect" }
         default: { $ref: "#/components/responses/Refusal" }
-  /{platform}/webhook:
-    parameters: *platform
+  /{app}/webhook:
+    parameters: *app
     post:
       operationId: webhook
       summary: Take a webhook, which is signed in the platform's own headers
@@ -230,7 +231,7 @@ components:
   securitySchemes:
     SigV4: { type: apiKey, in: header, name: Authorization, description: "AWS Signature Version 4, for `execute-api`", x-amazon-apigateway-authtype: awsSigv4 }
   parameters:
-    platform: { name: platform, in: path, required: true, schema: { $ref: "#/components/schemas/Platform" } }
+    app: { name: app, in: path, required: true, schema: { $ref: "#/components/schemas/App" } }
     shop: { name: shop, in: path, required: true, schema: { $ref: "#/components/schemas/Host" } }
     cursor: { name: cursor, in: query, description: The last page's `next`, schema: { type: string } }
     limit: { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 100, default: 100 } }
@@ -246,6 +247,7 @@ components:
       headers: *code
       content: { text/html: {}, application/json: { schema: { $ref: "#/components/schemas/Error" } } }
   schemas:
+    App: { type: string, pattern: "^[a-z0-9-]{1,32}$", description: The app's name in the apps' JSON, examples: [shopify, agency-b] }
     Platform: { type: string, enum: [shopify, shoplazza, shopbase, easystore, shopify-legacy] }
     Host: { type: string, format: hostname, examples: [demo.myshopify.com] }
     Status: { type: string, enum: [active, needs_authorization, uninstalled] }
@@ -268,22 +270,25 @@ components:
             message: { type: string }
             authorize_url: { type: string, format: uri, description: Where the merchant can mend it }
     Proof:
+      description: All but a ticket need `app` or `platform`, as an Invitation does
       oneOf:
         - type: object
           required: [ticket]
           properties:
             ticket: { type: string }
+            app: { $ref: "#/components/schemas/App", description: Refuses another app's ticket }
             reference: { type: [string, "null"], description: The account that is signed in to the app }
         - type: object
-          required: [platform, session_token]
-          properties: { platform: { $ref: "#/components/schemas/Platform" }, session_token: { type: string } }
+          required: [session_token]
+          properties: { app: { $ref: "#/components/schemas/App" }, platform: { $ref: "#/components/schemas/Platform" }, session_token: { type: string } }
         - type: object
-          required: [platform, proxy_query]
-          properties: { platform: { $ref: "#/components/schemas/Platform" }, proxy_query: { type: string } }
+          required: [proxy_query]
+          properties: { app: { $ref: "#/components/schemas/App" }, platform: { $ref: "#/components/schemas/Platform" }, proxy_query: { type: string } }
     Identity:
       type: object
-      required: [platform, shop]
+      required: [app, platform, shop]
       properties:
+        app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         user: { type: string, description: The staff user's id }
@@ -297,8 +302,9 @@ components:
         params_omitted: { const: true, description: "In place of `params` that are too large, as past 1,024 bytes of JSON" }
     Invitation:
       type: object
-      required: [platform]
+      description: It needs `app` or `platform`. A platform alone means the app that is named after it, or else its only app
       properties:
+        app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { type: [string, "null"], description: "As a merchant types it. Without it, the link shows a form" }
         reference: { type: [string, "null"], minLength: 1, maxLength: 256, description: The app's own account id }
@@ -310,8 +316,9 @@ components:
       properties: { url: { type: string, format: uri }, expires_at: { $ref: "#/components/schemas/Time" } }
     Token:
       type: object
-      required: [platform, shop, access_token, expires_at, scopes, missing_scopes, base_url, headers]
+      required: [app, platform, shop, access_token, expires_at, scopes, missing_scopes, base_url, headers]
       properties:
+        app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         access_token: { type: string, description: Or a private app's password }
@@ -344,11 +351,12 @@ components:
     Shop:
       type: object
       required:
-        [platform, shop, status, scopes, missing_scopes, token_kind, reference, installed_at, uninstalled_at,
+        [app, platform, shop, status, scopes, missing_scopes, token_kind, reference, installed_at, uninstalled_at,
          refreshed_at, expires_at, refresh_token_expires_at, uninstall_claimed_at, migration_started_at,
          unavailable_since, token_kept_until, next_upkeep_at, last_failure, webhooks, key_id, client_secret,
          authorize_url]
       properties:
+        app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         status: { $ref: "#/components/schemas/Status" }
@@ -383,17 +391,21 @@ components:
       properties:
         shops: { type: array, items: { $ref: "#/components/schemas/Shop" } }
         damaged:
-          description: The shops of this page whose items cannot be read
+          description: The shops of this page whose items cannot be read, or whose app's entry is broken
           type: array
           items:
             type: object
-            required: [platform, shop]
-            properties: { platform: { $ref: "#/components/schemas/Platform" }, shop: { $ref: "#/components/schemas/Host" } }
+            required: [app, platform, shop, code]
+            properties:
+              app: { $ref: "#/components/schemas/App" }
+              platform: { $ref: "#/components/schemas/Platform" }
+              shop: { $ref: "#/components/schemas/Host" }
+              code: { enum: [unreadable_item, bad_settings] }
         next: { $ref: "#/components/schemas/Next" }
     Event:
       description: Also the `detail` on EventBridge. events.md tells which type has which fields
       type: object
-      required: [id, type, platform, shop, occurred_at]
+      required: [id, type, app, platform, shop, occurred_at]
       properties:
         id: { $ref: "#/components/schemas/EventId" }
         type:
@@ -401,6 +413,7 @@ components:
           enum:
             [shop.installed, shop.scopes_changed, shop.needs_authorization, shop.recovered, shop.uninstalled,
              shop.unavailable, shop.available, webhook.received]
+        app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         occurred_at: { $ref: "#/components/schemas/Time" }
@@ -449,7 +462,7 @@ components:
               events: { $ref: "#/components/schemas/Count" }
               last_expires_at: { $ref: "#/components/schemas/TimeOrNull", description: Of its users and events }
         client_secrets:
-          description: Each platform's tokens
+          description: Each app's tokens
           type: object
           additionalProperties:
             type: object

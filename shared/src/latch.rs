@@ -74,12 +74,8 @@ impl Shoplatch {
                 "SECRETS_MANAGER",
             ))
         });
-        let apps = Source::new(&variables, "SHOPLATCH_APPS", Apps::parse, || {
-            manager.clone()
-        });
-        let keys = Source::new(&variables, "SHOPLATCH_KEYS", KeyRing::parse, || {
-            manager.clone()
-        });
+        let apps = Source::new(&variables, "SHOPLATCH_APPS", || manager.clone());
+        let keys = Source::new(&variables, "SHOPLATCH_KEYS", || manager.clone());
         drop(manager);
         let dynamodb =
             aws_sdk_dynamodb::Client::new(&aws::for_service(&aws, &variables, "DYNAMODB"));

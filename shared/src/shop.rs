@@ -4,21 +4,30 @@ use std::fmt;
 
 use crate::{Code, Platform, Result, error::quoted};
 
-/// One label followed by the platform's own domain. Secrets are sent only to one of these.
+/// The longest name of an app.
+const MAX_APP_NAME: usize = 32;
+/// The first segments of paths that are not an app's.
+const RESERVED_NAMES: [&str; 2] = ["api", "sandbox"];
+
+/// A shop, as one app has it. Its host is one label followed by the platform's own domain. Secrets
+/// are sent only to one of these.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shop {
+    app: String,
     platform: &'static Platform,
     host: String,
 }
 
 impl Shop {
-    /// Reads a host as a platform or a program gives it.
+    /// Reads a host as a platform or a program gives it, for the app that is named after the
+    /// platform. [`Self::for_app`] makes it another's.
     pub fn parse(platform: &'static Platform, host: &str) -> Result<Self> {
         let lower = host.to_ascii_lowercase();
         if let Some(label) = lower.strip_suffix(platform.suffix)
             && is_label(label)
         {
             return Ok(Self {
+                app: platform.name.to_owned(),
                 platform,
                 host: lower,
             });
@@ -63,6 +72,18 @@ impl Shop {
         })
     }
 
+    /// The same shop, as the app of this name has it.
+    pub fn for_app(mut self, name: &str) -> Result<Self> {
+        check_app_name(name).map_err(|why| Code::BadParameter.because(format!("{why}.")))?;
+        name.clone_into(&mut self.app);
+        Ok(self)
+    }
+
+    /// The name of its app.
+    pub fn app(&self) -> &str {
+        &self.app
+    }
+
     pub fn platform(&self) -> &'static Platform {
         self.platform
     }
@@ -78,15 +99,25 @@ impl Shop {
             .unwrap_or(&self.host)
     }
 
-    /// The shop's name in the table, where one host can be installed under two schemes.
+    /// The shop's name in the table: `{app}#{host}`. The platform follows only where neither part
+    /// tells it, which takes two platforms with the same hosts.
     pub(crate) fn key(&self) -> String {
-        format!("{}#{}", self.platform.name, self.host)
+        let Self { app, host, .. } = self;
+        if implied_platform(app, host) == Some(self.platform) {
+            format!("{app}#{host}")
+        } else {
+            format!("{app}#{host}#{}", self.platform.name)
+        }
     }
 
     /// Reads what [`Self::key`] wrote.
     pub(crate) fn from_key(key: &str) -> Option<Self> {
-        let (platform, host) = key.split_once('#')?;
-        Self::parse(Platform::named(platform)?, host).ok()
+        let (app, rest) = key.split_once('#')?;
+        let (host, platform) = match rest.split_once('#') {
+            Some((host, platform)) => (host, Platform::named(platform)?),
+            None => (rest, implied_platform(app, rest)?),
+        };
+        Self::parse(platform, host).ok()?.for_app(app).ok()
     }
 }
 
@@ -94,6 +125,27 @@ impl fmt::Display for Shop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.host)
     }
+}
+
+/// Refuses what cannot stand as an app's name in a path or a key.
+pub(crate) fn check_app_name(name: &str) -> Result<(), String> {
+    let is_allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+    if !(1..=MAX_APP_NAME).contains(&name.len()) || !name.bytes().all(is_allowed) {
+        return Err(format!(
+            "{} is not an app's name, which is up to {MAX_APP_NAME} lower-case letters, digits and hyphens",
+            quoted(name)
+        ));
+    }
+    if RESERVED_NAMES.contains(&name) {
+        return Err(format!(
+            "\"{name}\" cannot be an app's name, since /{name} is Shoplatch's own"
+        ));
+    }
+    Ok(())
+}
+
+fn implied_platform(app: &str, host: &str) -> Option<&'static Platform> {
+    Platform::named(app).or_else(|| Platform::of_host(host))
 }
 
 pub(crate) fn without_scheme(address: &str) -> &str {
@@ -136,6 +188,29 @@ mod tests {
             ("a.easy.co", false),
         ] {
             assert_eq!(Shop::parse(shopify(), host).is_ok(), is_shop, "{host}");
+        }
+    }
+
+    #[test]
+    fn a_key_names_the_app_and_reads_back_whole() {
+        for (platform, app, key) in [
+            ("shopify", "shopify", "shopify#a.myshopify.com"),
+            (
+                "shopify-legacy",
+                "shopify-legacy",
+                "shopify-legacy#a.myshopify.com",
+            ),
+            ("shopify", "agency-b", "agency-b#a.myshopify.com"),
+            (
+                "shopify-legacy",
+                "old",
+                "old#a.myshopify.com#shopify-legacy",
+            ),
+        ] {
+            let shop = Shop::parse(Platform::named(platform).unwrap(), "a.myshopify.com");
+            let shop = shop.unwrap().for_app(app).unwrap();
+            assert_eq!(shop.key(), key);
+            assert_eq!(Shop::from_key(key), Some(shop));
         }
     }
 

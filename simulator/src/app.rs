@@ -5,6 +5,8 @@ use crate::platform::Platform;
 /// An app, as its developer entered it in a platform's partner dashboard.
 #[derive(Clone, Debug)]
 pub struct App {
+    /// Its name in Shoplatch's routes. It tells a platform's apps apart.
+    pub name: String,
     pub client_id: String,
     pub client_secret: String,
     /// Set during a rotation: it is still accepted, and still signs webhooks. Unsetting it revokes
@@ -23,10 +25,16 @@ pub struct App {
 }
 
 impl App {
-    /// An app that is registered with the routes of a Shoplatch at `public_url`.
+    /// An app that is named after its platform, with the routes of a Shoplatch at `public_url`.
     pub fn new(platform: Platform, client_id: &str, secret: &str, public_url: &str) -> Self {
-        let routes = format!("{}/{}", public_url.trim_end_matches('/'), platform.name());
+        Self::named(platform.name(), client_id, secret, public_url)
+    }
+
+    /// The same, under any name.
+    pub fn named(name: &str, client_id: &str, secret: &str, public_url: &str) -> Self {
+        let routes = format!("{}/{name}", public_url.trim_end_matches('/'));
         Self {
+            name: name.to_owned(),
             client_id: client_id.to_owned(),
             client_secret: secret.to_owned(),
             previous_secret: None,

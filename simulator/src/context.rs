@@ -119,12 +119,7 @@ impl Context<'_> {
     /// change what they get.
     fn random_bytes(&mut self) -> Vec<u8> {
         self.store.draws += 1;
-        let place = format!(
-            "{} {} {}",
-            self.platform.name(),
-            self.host,
-            self.store.draws
-        );
+        let place = format!("{} {} {}", self.app.name, self.host, self.store.draws);
         sign::mac(&self.seed.to_string(), place.as_bytes())
     }
 }

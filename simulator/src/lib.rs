@@ -22,6 +22,7 @@
 #![doc(hidden)]
 
 mod app;
+mod caller;
 mod closure;
 mod consent;
 mod consent_page;

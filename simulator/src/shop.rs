@@ -17,12 +17,13 @@ use crate::wire::Call;
 use crate::world::World;
 use crate::{consent_page, samples, sign};
 
-/// One shop of a [`Simulator`](crate::Simulator).
+/// One shop of a [`Simulator`](crate::Simulator), in its dealings with one app.
 #[derive(Clone, Debug)]
 pub struct Shop {
     world: Arc<World>,
     platform: Platform,
     host: String,
+    app: String,
 }
 
 impl Shop {
@@ -31,7 +32,21 @@ impl Shop {
             world,
             platform,
             host,
+            app: platform.name().to_owned(),
         }
+    }
+
+    /// The same shop, with the app that was registered under this name.
+    pub fn for_app(&self, name: &str) -> Self {
+        Self {
+            app: name.to_owned(),
+            ..self.clone()
+        }
+    }
+
+    /// The app's name. It is the platform's, unless [`Self::for_app`] gave another.
+    pub fn app(&self) -> &str {
+        &self.app
     }
 
     pub fn platform(&self) -> Platform {
@@ -43,11 +58,11 @@ impl Shop {
     }
 
     fn update<T>(&self, act: impl FnOnce(&mut Context) -> T) -> T {
-        self.world.update(self.platform, &self.host, act)
+        self.world.update(self.platform, &self.host, &self.app, act)
     }
 
     fn read<T>(&self, look: impl FnOnce(&Context) -> T) -> T {
-        self.world.read(self.platform, &self.host, look)
+        self.world.read(self.platform, &self.host, &self.app, look)
     }
 }
 
@@ -276,17 +291,22 @@ impl Shop {
 
 /// Closing. It sends no notice and ends no token.
 impl Shop {
-    /// Turns away every call of an app until [`Self::reopen`].
+    /// Turns away every call of every app until [`Self::reopen`].
     pub fn close(&self, closure: Closure) {
-        self.update(|cx| cx.store.closure = Some(closure));
+        self.set_closure(Some(closure));
     }
 
     pub fn reopen(&self) {
-        self.update(|cx| cx.store.closure = None);
+        self.set_closure(None);
     }
 
     pub fn is_closed(&self) -> bool {
         self.read(|cx| cx.store.closure.is_some())
+    }
+
+    fn set_closure(&self, closure: Option<Closure>) {
+        let own = self.for_app(self.platform.name());
+        own.update(|cx| cx.store.closure = closure);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The platforms as a whole, and the way in for requests.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{io, mem};
@@ -20,7 +21,7 @@ use crate::shop::Shop;
 use crate::store::Store;
 use crate::wire::{Call, Reply};
 use crate::world::{Key, World};
-use crate::{consent_page, page};
+use crate::{caller, consent_page, page};
 
 const BODY_LIMIT: usize = 8 << 20;
 
@@ -39,13 +40,16 @@ impl Simulator {
         }
     }
 
-    /// Replaces the platform's app. Its installations stay, so this also rotates a secret.
+    /// Adds an app, or replaces the one of its name. Its installations stay, so this also rotates a secret.
     pub fn register(&self, platform: Platform, app: App) {
-        self.world.lock().apps[platform as usize] = app;
+        let mut state = self.world.lock();
+        let apps = state.apps.entry(platform).or_default();
+        apps.insert(app.name.clone(), app);
     }
 
+    /// The app that is named after the platform.
     pub fn app(&self, platform: Platform) -> App {
-        self.world.lock().apps[platform as usize].clone()
+        self.world.lock().apps[&platform][platform.name()].clone()
     }
 
     pub fn set_quirks(&self, change: impl FnOnce(&mut Quirks)) {
@@ -125,7 +129,8 @@ impl Simulator {
         let state = self.world.lock();
         let of_apps = state
             .apps
-            .iter()
+            .values()
+            .flat_map(BTreeMap::values)
             .flat_map(|a| a.secrets().chain(a.token_secret.as_deref()));
         of_apps
             .map(str::to_owned)
@@ -161,7 +166,7 @@ impl Simulator {
             return page::problem(404, "No platform has this host.");
         };
         // Shopify's two schemes share their hosts.
-        if platform == Platform::Shopify && legacy::is_its_call(call, &self.app(Platform::Legacy)) {
+        if platform == Platform::Shopify && self.is_legacy_call(call) {
             platform = Platform::Legacy;
         }
         let dialect = dialect_of(platform);
@@ -170,7 +175,8 @@ impl Simulator {
         if !platform.has_shop(&host) {
             return page::problem(404, "There is no such shop.");
         }
-        let page = self.world.update(platform, &host, |cx| {
+        let app = caller::app_of(&self.world.lock(), platform, &host, call);
+        let page = self.world.update(platform, &host, &app, |cx| {
             match dialect.consent_request(cx, call) {
                 Some(request) => Some(consent_page::respond(cx, call, request)),
                 None => dialect.page(cx, call),
@@ -178,15 +184,21 @@ impl Simulator {
         });
         match page {
             Some(page) => page,
-            None if host == call.host => self.answer(platform, call).await,
+            None if host == call.host => self.answer(platform, &app, call).await,
             None => page::problem(404, "There is no such page."),
         }
     }
 
-    async fn answer(&self, platform: Platform, call: &Call) -> Reply {
-        let fault = self
-            .world
-            .update(platform, &call.host, |cx| cx.store.take_fault(&call.path));
+    fn is_legacy_call(&self, call: &Call) -> bool {
+        let state = self.world.lock();
+        let mut apps = state.apps[&Platform::Legacy].values();
+        apps.any(|app| legacy::is_its_call(call, app))
+    }
+
+    async fn answer(&self, platform: Platform, app: &str, call: &Call) -> Reply {
+        let fault = self.world.update(platform, &call.host, app, |cx| {
+            cx.store.take_fault(&call.path)
+        });
         let latency = self.world.lock().latency;
         let (before, after) = match fault {
             Some(Fault::Hang) => return std::future::pending().await,
@@ -195,7 +207,7 @@ impl Simulator {
             _ => (latency, Duration::ZERO),
         };
         pause(before).await;
-        let reply = self.world.update(platform, &call.host, |cx| {
+        let reply = self.world.update(platform, &call.host, app, |cx| {
             if let Some(fault) = &fault
                 && let Some(reply) = fault.reply_instead(platform)
             {

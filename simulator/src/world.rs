@@ -6,16 +6,31 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use crate::app::App;
+use crate::closure::Closure;
 use crate::context::Context;
 use crate::platform::Platform;
 use crate::quirks::Quirks;
 use crate::store::Store;
 use crate::wire::Call;
 
-/// A shop's platform and host.
-pub(crate) type Key = (Platform, String);
+/// One app's side of a shop: the platform, the host, and the app's name unless that is the
+/// platform's own.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Key(
+    Platform,
+    String,
+    #[serde(default, skip_serializing_if = "Option::is_none")] Option<String>,
+);
+
+impl Key {
+    pub(crate) fn new(platform: Platform, host: &str, app: &str) -> Self {
+        let is_own = app == platform.name();
+        Self(platform, host.to_owned(), (!is_own).then(|| app.to_owned()))
+    }
+}
 
 pub(crate) struct World {
     clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
@@ -24,8 +39,8 @@ pub(crate) struct World {
 }
 
 pub(crate) struct State {
-    /// In the order of [`Platform::ALL`].
-    pub(crate) apps: [App; 5],
+    /// Each platform's apps by name. One is always named after the platform.
+    pub(crate) apps: BTreeMap<Platform, BTreeMap<String, App>>,
     pub(crate) quirks: Quirks,
     pub(crate) latency: Duration,
     pub(crate) stores: BTreeMap<Key, Store>,
@@ -44,7 +59,7 @@ pub(crate) struct State {
 impl World {
     pub(crate) fn new(seed: u64, clock: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
         let state = State {
-            apps: Platform::ALL.map(App::placeholder),
+            apps: Platform::ALL.map(with_placeholder).into(),
             quirks: Quirks::default(),
             latency: Duration::ZERO,
             stores: BTreeMap::new(),
@@ -71,18 +86,22 @@ impl World {
         &self,
         platform: Platform,
         host: &str,
+        app: &str,
         change: impl FnOnce(&mut Context) -> T,
     ) -> T {
         let time = (self.clock)();
         let state = &mut *self.lock();
-        let key = (platform, host.to_owned());
+        let key = Key::new(platform, host, app);
         state.touched.insert(key.clone());
+        let closure = state.closure(platform, host);
+        let store = state.stores.entry(key).or_default();
+        store.closure = closure;
         change(&mut Context {
             platform,
             host,
-            app: &state.apps[platform as usize],
+            app: &state.apps[&platform][app],
             quirks: &state.quirks,
-            store: state.stores.entry(key).or_default(),
+            store,
             time,
             seed: self.seed,
             issued: &mut state.issued,
@@ -94,23 +113,40 @@ impl World {
         &self,
         platform: Platform,
         host: &str,
+        app: &str,
         look: impl FnOnce(&Context) -> T,
     ) -> T {
         let time = (self.clock)();
         let state = &mut *self.lock();
         let mut blank = Store::default();
-        let store = state.stores.get_mut(&(platform, host.to_owned()));
+        let closure = state.closure(platform, host);
+        let store = state.stores.get_mut(&Key::new(platform, host, app));
+        let store = store.unwrap_or(&mut blank);
+        store.closure = closure;
         look(&Context {
             platform,
             host,
-            app: &state.apps[platform as usize],
+            app: &state.apps[&platform][app],
             quirks: &state.quirks,
-            store: store.unwrap_or(&mut blank),
+            store,
             time,
             seed: self.seed,
             issued: &mut state.issued,
         })
     }
+}
+
+impl State {
+    /// A shop is closed to all apps at once. That is kept with the platform's own.
+    fn closure(&self, platform: Platform, host: &str) -> Option<Closure> {
+        let own = Key::new(platform, host, platform.name());
+        self.stores.get(&own)?.closure
+    }
+}
+
+fn with_placeholder(platform: Platform) -> (Platform, BTreeMap<String, App>) {
+    let app = App::placeholder(platform);
+    (platform, [(app.name.clone(), app)].into())
 }
 
 impl fmt::Debug for World {

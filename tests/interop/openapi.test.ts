@@ -19,7 +19,7 @@ before(async () => {
 after(() => sandbox.stop());
 
 const platform = "shopify";
-const shopify = (name: string) => ({ platform, shop: `${name}.myshopify.com` });
+const shopify = (name: string) => ({ app: platform, shop: `${name}.myshopify.com` });
 const hmac = (text: string) => createHmac("sha256", "shopify-secret").update(text);
 const ticket = (url: URL) => url.searchParams.get("ticket");
 
@@ -39,7 +39,7 @@ test("a reply with a field too many, too few or of the wrong form would fail", (
 
 for (const platform of platforms) {
   test(`an installed shop on ${platform}`, async () => {
-    const parameters = { platform, shop: `demo${suffixes[platform]}` };
+    const parameters = { app: platform, shop: `demo${suffixes[platform]}` };
     const body = { ticket: ticket(await install(sandbox.url, platform, "demo")) };
     assert.deepEqual((await api.call("identify", 200, { body })).json, parameters);
     await api.call("identify", 401, { body });
@@ -51,14 +51,14 @@ for (const platform of platforms) {
 
 test("the merchant's routes", async () => {
   const page = { accept: "text/html" };
-  await api.call("connect", 200, { parameters: { platform } });
-  await api.call("connect", 400, { parameters: { platform, shop: "example.com" } });
+  await api.call("connect", 200, { parameters: { app: platform } });
+  await api.call("connect", 400, { parameters: { app: platform, shop: "example.com" } });
   await api.call("connect", 302, { parameters: shopify("launched") });
 
   const opened = await location(await press("/sandbox/launch", shopify("launched")));
-  const parameters = { platform, query: Object.fromEntries(opened.searchParams) };
+  const parameters = { app: platform, query: Object.fromEntries(opened.searchParams) };
   await api.call("launch", 200, { parameters, headers: { "sec-fetch-dest": "iframe" } });
-  await api.call("launch", 401, { parameters: { platform }, headers: page });
+  await api.call("launch", 401, { parameters: { app: platform }, headers: page });
   const { reply } = await api.call("launch", 302, { parameters });
 
   const back = await approve(new URL(`${reply.headers.get("location")}`), "launched");

@@ -114,6 +114,24 @@ impl Stack {
         self.restart();
     }
 
+    /// Adds an app like the platform's own, with another id and secret, here and at the platform.
+    pub fn add_app(&self, name: &str, platform: Platform) {
+        let (id, secret) = (format!("{name}-id"), format!("{name}-secret"));
+        let own = self.platforms.app(platform);
+        let registered = App {
+            token_secret: own.token_secret,
+            scopes: own.scopes,
+            ..App::named(name, &id, &secret, PUBLIC_URL)
+        };
+        self.platforms.register(platform, registered);
+        self.configure(|apps| {
+            apps[name] = apps[platform.name()].clone();
+            apps[name]["platform"] = platform.name().into();
+            apps[name]["client_id"] = id.into();
+            apps[name]["client_secret"] = secret.into();
+        });
+    }
+
     /// Running functions see the edit when their cache allows.
     pub fn edit_secret(&self, id: &str, edit: impl FnOnce(&mut Value)) {
         let mut secret = self.cloud.secret(id);

@@ -28,7 +28,7 @@ impl Stack {
         let start = browser
             .visit(
                 self,
-                &format!("/{}/connect?shop={}", shop.platform().name(), shop.host()),
+                &format!("/{}/connect?shop={}", shop.app(), shop.host()),
             )
             .await;
         shop.approve(start.location(), consent)
@@ -39,11 +39,7 @@ impl Stack {
         Browser::default()
             .visit(
                 self,
-                &format!(
-                    "/{}/install?{}",
-                    shop.platform().name(),
-                    shop.launch_query()
-                ),
+                &format!("/{}/install?{}", shop.app(), shop.launch_query()),
             )
             .await
     }
@@ -83,11 +79,9 @@ impl Stack {
     /// The types of all that is published about the shop, the oldest first.
     pub async fn story(&self, shop: &Shop) -> Vec<String> {
         assert!(self.relay().await);
-        let own = self
-            .cloud
-            .published()
-            .into_iter()
-            .filter(|event| event.detail["shop"] == shop.host());
+        let own = self.cloud.published().into_iter().filter(|event| {
+            event.detail["shop"] == shop.host() && event.detail["app"] == shop.app()
+        });
         own.map(|event| event.detail_type).collect()
     }
 
@@ -121,7 +115,7 @@ impl Stack {
 impl Http {
     /// To its subscription's address, or else to the plain one.
     pub fn delivering(shop: &Shop, webhook: &Webhook) -> Self {
-        let plain = format!("/{}/webhook", shop.platform().name());
+        let plain = format!("/{}/webhook", shop.app());
         let http = Self::new("POST", webhook.addresses.first().unwrap_or(&plain))
             .body(webhook.body.clone());
         webhook
@@ -132,5 +126,5 @@ impl Http {
 }
 
 pub fn path_of(shop: &Shop) -> String {
-    format!("/api/shops/{}/{}", shop.platform().name(), shop.host())
+    format!("/api/shops/{}/{}", shop.app(), shop.host())
 }

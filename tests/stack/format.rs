@@ -50,6 +50,10 @@ async fn every_format_opens_whole_and_its_shops_live_on() {
             items.iter().filter(|item| item["kind"].is_object()).count()
         );
 
+        for event in stack.cloud.published() {
+            assert_eq!(event.detail["app"], event.detail["platform"]);
+        }
+
         // What was on its way through a browser.
         let mut browser = Browser {
             cookies: serde_json::from_value(sample["cookies"].clone()).unwrap(),

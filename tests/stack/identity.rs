@@ -49,7 +49,10 @@ async fn a_ticket_works_once_for_two_minutes() {
         .filter(|reply| reply.verdict() != (401, "bad_ticket"))
         .map(|reply| &reply.json)
         .collect();
-    assert_eq!(good, [&json!({"platform": "shopify", "shop": shop.host()})]);
+    assert_eq!(
+        good,
+        [&json!({"app": "shopify", "platform": "shopify", "shop": shop.host()})]
+    );
 
     let link = stack
         .api("POST", "/api/links", json!({"platform": "shopify"}))
@@ -172,7 +175,7 @@ async fn ten_first_requests_of_an_embedded_app_make_one_exchange() {
     for reply in join_all((0..10).map(|_| by_session(&stack, &shop, 42))).await {
         assert_eq!(
             reply.ok(),
-            json!({"platform": "shopify", "shop": shop.host(), "user": "42"})
+            json!({"app": "shopify", "platform": "shopify", "shop": shop.host(), "user": "42"})
         );
     }
     assert_eq!(token_calls(&shop), 1);
@@ -236,7 +239,7 @@ async fn an_app_proxy_query_cannot_be_cut_another_way() {
     );
     assert_eq!(
         check(shop.app_proxy_query(None, &[])).await.ok(),
-        json!({"platform": "shopify", "shop": shop.host()})
+        json!({"app": "shopify", "platform": "shopify", "shop": shop.host()})
     );
     for chosen in ["shop=other.myshopify.com", "logged_in_customer_id=6"] {
         assert_eq!(

@@ -304,7 +304,7 @@ async fn an_embedded_app_leaves_the_frame_once_and_never_loops() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn faulty_settings_refuse_everything_and_are_named_only_to_the_operator() {
+async fn faulty_settings_refuse_their_app_and_are_named_only_to_the_operator() {
     let stack = Stack::start().await;
     stack.configure(|apps| drop(apps.as_object_mut().unwrap().remove("shopify-legacy")));
     for platform in ["shopify-legacy", "amazon"] {
@@ -352,11 +352,12 @@ async fn faulty_settings_refuse_everything_and_are_named_only_to_the_operator() 
         stack.cloud.set_secret("AppsSecret", &good);
         stack.configure(|apps| apps[platform][key] = value);
         let public = stack
-            .send(Http::new("GET", "/shopify/connect?shop=demo"))
+            .send(Http::new("GET", &format!("/{platform}/connect?shop=demo")))
             .await;
         assert_eq!(public.verdict(), (503, "bad_settings"));
         assert!(!public.text.contains(key));
-        let private = stack.api("GET", "/api/shops", Value::Null).await;
+        let list = format!("/api/shops?platform={platform}");
+        let private = stack.api("GET", &list, Value::Null).await;
         assert!(
             private.json["error"]["message"]
                 .as_str()

@@ -1,6 +1,8 @@
 //! Black-box tests across the functions.
 
+mod apps;
 mod borrowed;
+mod broken_apps;
 mod callback;
 mod closed_shops;
 mod erasure;

@@ -128,7 +128,7 @@ async fn past_1024_bytes_they_are_left_out_and_flagged() {
     for length in [fits, fits + 1] {
         let shop = stack.platforms.shop(Shopify, &format!("shop{length}"));
         let text = random_text(length);
-        let mut expected = json!({"platform": "shopify", "shop": shop.host()});
+        let mut expected = json!({"app": "shopify", "platform": "shopify", "shop": shop.host()});
         if length == fits {
             expected["params"] = json!({"q": text});
         } else {

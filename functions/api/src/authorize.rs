@@ -25,10 +25,10 @@ pub(crate) async fn url(
         None => app.access_mode,
     };
     if scopes.is_empty() && access_mode == app.access_mode {
-        return request.connect_url(app.platform, Some(shop), None);
+        return request.connect_url(&app.name, Some(shop), None);
     }
     let link = Link {
-        platform: app.platform.name.into(),
+        app: app.name.clone(),
         shop: Some(shop.host().into()),
         reference: None,
         scopes,
@@ -38,7 +38,7 @@ pub(crate) async fn url(
         params: LaunchParams::None,
     };
     let sealed = request.latch.seal_for_browser(&link).await?;
-    request.connect_url(app.platform, Some(shop), Some(&sealed))
+    request.connect_url(&app.name, Some(shop), Some(&sealed))
 }
 
 /// Passes `result` on. If it is an error that consent would mend, its reply gets that address.

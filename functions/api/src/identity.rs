@@ -21,7 +21,8 @@ const MAX_REFERENCE_BYTES: usize = 256;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct LinkBody {
-    platform: String,
+    app: Option<String>,
+    platform: Option<String>,
     shop: Option<String>,
     reference: Option<String>,
     scopes: Option<Scopes>,
@@ -34,6 +35,7 @@ struct LinkBody {
 struct IdentifyBody {
     ticket: Option<String>,
     reference: Option<String>,
+    app: Option<String>,
     platform: Option<String>,
     session_token: Option<String>,
     proxy_query: Option<String>,
@@ -50,9 +52,9 @@ enum Credential {
 pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
     let body: LinkBody = input::json(request)?;
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, &body.platform)?;
+    let app = request.select_app(&apps, body.app.as_deref(), body.platform.as_deref())?;
     let shop = match &body.shop {
-        Some(typed) => Some(Shop::typed(app.platform, typed)?.host().to_owned()),
+        Some(typed) => Some(app.typed_shop(typed)?.host().to_owned()),
         None => None,
     };
     if let Some(reference) = &body.reference
@@ -67,7 +69,7 @@ pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
     }
 
     let link = Link {
-        platform: body.platform,
+        app: app.name.clone(),
         shop,
         reference: body.reference,
         scopes: body.scopes.unwrap_or_default(),
@@ -76,7 +78,7 @@ pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
         params: LaunchParams::None,
     };
     let sealed = request.latch.seal_for_browser(&link).await?;
-    let url = request.connect_url(app.platform, None, Some(&sealed))?;
+    let url = request.connect_url(&app.name, None, Some(&sealed))?;
     Ok(Response::json(&json!({"url": url, "expires_at": link.expires_at})).with_outcome("link"))
 }
 
@@ -85,15 +87,13 @@ pub(crate) async fn identify(request: &Request<'_>) -> Result<Response> {
     let apps = request.latch.apps().await?;
     let body: IdentifyBody = input::json(request)?;
     let identity = match body.credential()? {
-        Credential::Ticket(ticket) => {
-            by_ticket(request, &apps, &ticket, body.reference.as_deref()).await?
-        }
+        Credential::Ticket(ticket) => by_ticket(request, &apps, &ticket, &body).await?,
         Credential::SessionToken(token) => {
-            let app = request.app(&apps, body.platform()?)?;
+            let app = body.app(request, &apps)?;
             by_session_token(request, app, &token).await?
         }
         Credential::ProxyQuery(query) => {
-            let app = request.app(&apps, body.platform()?)?;
+            let app = body.app(request, &apps)?;
             by_proxy_query(request, app, &query).await?
         }
     };
@@ -119,20 +119,18 @@ impl IdentifyBody {
         Ok(given.remove(0))
     }
 
-    /// The platform, which only a ticket names by itself.
-    fn platform(&self) -> Result<&str> {
-        self.platform.as_deref().ok_or_else(|| {
-            Code::BadBody.because("\"session_token\" and \"proxy_query\" need \"platform\".")
-        })
+    /// The app, which only a ticket names by itself.
+    fn app<'a>(&self, request: &Request<'_>, apps: &'a Apps) -> Result<&'a App> {
+        request.select_app(apps, self.app.as_deref(), self.platform.as_deref())
     }
 }
 
-/// `account` is the reference of the account that is signed in to the app.
+/// The body's `reference` is that of the account that is signed in to the app.
 async fn by_ticket(
     request: &Request<'_>,
     apps: &Apps,
     text: &str,
-    account: Option<&str>,
+    body: &IdentifyBody,
 ) -> Result<Value> {
     let Some(ticket) = request.latch.open_from_browser::<Ticket>(text).await? else {
         return Err(Code::BadTicket.because("This is not a ticket that Shoplatch made."));
@@ -140,9 +138,14 @@ async fn by_ticket(
     if request.time >= ticket.expires_at {
         return Err(Code::BadTicket.because("The ticket has expired. It is good for two minutes."));
     }
-    let app = request.app(apps, ticket.shop.platform().name)?;
+    if let Some(name) = &body.app
+        && name != ticket.shop.app()
+    {
+        return Err(Code::BadTicket.because("The ticket is for another app."));
+    }
+    let app = request.app(apps, ticket.shop.app())?;
     let context = request.context(app, &ticket.shop).await?;
-    let record = redeem_ticket(&context, &ticket, account).await?;
+    let record = redeem_ticket(&context, &ticket, body.reference.as_deref()).await?;
 
     let mut identity = shop_identity(&ticket.shop, &record, ticket.reference.as_deref());
     if let Some(user) = &ticket.user {
@@ -181,7 +184,8 @@ async fn by_proxy_query(request: &Request<'_>, app: &App, query: &str) -> Result
 
 /// The fields that every reply has. `claimed` is the reference of the link that began the install.
 fn shop_identity(shop: &Shop, record: &Record, claimed: Option<&str>) -> Value {
-    let mut identity = json!({"platform": shop.platform().name, "shop": shop.host()});
+    let mut identity =
+        json!({"app": shop.app(), "platform": shop.platform().name, "shop": shop.host()});
     let stored = record.state.reference.as_deref();
     if let Some(reference) = claimed.or(stored) {
         identity["reference"] = json!(reference);

@@ -11,7 +11,7 @@ mod tokens;
 use std::time::Duration;
 
 use shoplatch_core::{
-    Code, Invocation, Result, Shop, Shoplatch,
+    Code, Invocation, Result, Shoplatch,
     gateway::{Event, Request, Response},
     lifecycle::upkeep::Rotation,
 };
@@ -35,8 +35,8 @@ async fn route(request: &Request<'_>) -> Result<Response> {
     };
     let path: Vec<_> = path.split('/').collect();
     match (request.method(), path.as_slice()) {
-        (method, ["shops", platform, shop, rest @ ..]) => {
-            route_in_shop(request, method, platform, shop, rest).await
+        (method, ["shops", app, shop, rest @ ..]) => {
+            route_in_shop(request, method, app, shop, rest).await
         }
         ("GET", ["shops"]) => shops::list(request).await,
         ("POST", ["links"]) => identity::link(request).await,
@@ -50,13 +50,13 @@ async fn route(request: &Request<'_>) -> Result<Response> {
 async fn route_in_shop(
     request: &Request<'_>,
     method: &str,
-    platform: &str,
+    app: &str,
     shop: &str,
     rest: &[&str],
 ) -> Result<Response> {
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, platform)?;
-    let shop = &Shop::parse(app.platform, shop)?;
+    let app = request.app(&apps, app)?;
+    let shop = &app.shop(shop)?;
     let context = &request.context(app, shop).await?;
     match (method, rest) {
         ("GET", ["token"]) => tokens::read(request, context).await,

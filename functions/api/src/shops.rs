@@ -4,7 +4,7 @@ use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use shoplatch_core::{
-    Code, Result, Shop,
+    Code, Platform, Result, Shop,
     gateway::{Request, Response},
     lifecycle::{
         ShopContext,
@@ -13,9 +13,10 @@ use shoplatch_core::{
         tokens,
         upkeep::list_shops,
     },
-    settings::App,
+    query::Query,
+    settings::{App, Apps},
     state::Status,
-    store::Record,
+    store::{Record, ShopFilter},
 };
 
 use crate::{authorize, input};
@@ -24,22 +25,26 @@ use crate::{authorize, input};
 pub(crate) async fn list(request: &Request<'_>) -> Result<Response> {
     let apps = request.latch.apps().await?;
     let query = request.query()?;
-    let platform = match query.optional("platform")? {
-        Some(name) => Some(request.app(&apps, name)?.platform),
-        None => None,
-    };
-    let status = query.optional("status")?.map(parse_status).transpose()?;
+    let mut filter = filter_of(request, &apps, &query)?;
+    filter.status = query.optional("status")?.map(parse_status).transpose()?;
     let (cursor, limit) = (query.optional("cursor")?, input::limit(&query)?);
-    let list = list_shops(request.latch, platform, status, cursor, limit).await?;
+    let list = list_shops(request.latch, filter, cursor, limit).await?;
 
     let mut shops = Vec::new();
+    let mut damaged = Vec::new();
     for (shop, record) in &list.shops {
-        if let Ok(app) = apps.get(shop.platform().name) {
-            shops.push(describe(request, app, shop, record).await?);
+        match apps.of(shop) {
+            Ok(app) => shops.push(describe(request, app, shop, record).await?),
+            Err(error) if error.code() == Code::BadSettings => {
+                damaged.push(left_out(shop, Code::BadSettings));
+            }
+            // Its app has been removed.
+            Err(_) => {}
         }
     }
-    let name = |shop: &Shop| json!({"platform": shop.platform().name, "shop": shop.host()});
-    let damaged: Vec<_> = list.damaged.iter().map(name).collect();
+    for shop in &list.damaged {
+        damaged.push(left_out(shop, Code::UnreadableItem));
+    }
     let reply = json!({"shops": shops, "damaged": damaged, "next": list.next});
     Ok(Response::json(&reply))
 }
@@ -85,6 +90,29 @@ pub(crate) async fn erase(context: &ShopContext<'_>) -> Result<Response> {
     Ok(Response::empty(status).with_outcome("erased"))
 }
 
+/// The list's `app` and `platform`. A platform alone is for the shops of all its apps.
+fn filter_of<'a>(request: &Request<'_>, apps: &'a Apps, query: &Query) -> Result<ShopFilter<'a>> {
+    let mut filter = ShopFilter::default();
+    match (query.optional("app")?, query.optional("platform")?) {
+        (None, None) => {}
+        (None, Some(platform)) if apps.names_on(platform)?.len() > 1 => {
+            filter.platform = Platform::named(platform);
+        }
+        (name, platform) => filter.app = Some(&request.select_app(apps, name, platform)?.name),
+    }
+    Ok(filter)
+}
+
+/// Names a shop that the list cannot describe, and why.
+fn left_out(shop: &Shop, code: Code) -> Value {
+    json!({
+        "app": shop.app(),
+        "platform": shop.platform().name,
+        "shop": shop.host(),
+        "code": code.name(),
+    })
+}
+
 fn parse_status(name: &str) -> Result<Status> {
     Status::deserialize(json!(name)).map_err(|_| {
         Code::BadParameter.because("\"status\" is active, needs_authorization or uninstalled.")
@@ -111,6 +139,7 @@ async fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record
         .map(|grant| grant.subscribed.clone())
         .unwrap_or_default();
     Ok(json!({
+        "app": app.name,
         "platform": app.platform.name,
         "shop": shop.host(),
         "status": state.status(),

@@ -47,6 +47,7 @@ pub(crate) fn check_user(context: &ShopContext<'_>, user: Option<&str>) -> Resul
 
 fn reply(context: &ShopContext<'_>, access: &Access) -> Response {
     let mut reply = json!({
+        "app": context.app.name,
         "platform": context.app.platform.name,
         "shop": context.shop.host(),
         "access_token": access.token,

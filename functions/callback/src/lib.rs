@@ -1,4 +1,4 @@
-//! `GET /{platform}/callback`: the merchant is back from the consent page.
+//! `GET /{app}/callback`: the merchant is back from the consent page.
 
 use shoplatch_core::{
     Code, Error, Invocation, Result, Shop, Shoplatch,
@@ -19,11 +19,11 @@ pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> 
 }
 
 async fn callback(request: &Request<'_>) -> Result<Response> {
-    let Some((platform, "callback")) = request.route("GET") else {
+    let Some((name, "callback")) = request.route("GET") else {
         return Err(request.no_route());
     };
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, platform)?;
+    let app = request.app(&apps, name)?;
     let query = request.query()?;
     let mut cookies = FlowCookies::read(request).await?;
     if let Some(flow) = flow_of_unsigned_decline(app, &query, &cookies.flows) {
@@ -74,7 +74,7 @@ async fn open_flows(
     in_browser: &[Flow],
 ) -> Result<Vec<Flow>> {
     let mut flows = in_browser.to_vec();
-    flows.retain(|flow| flow.shop.platform() == app.platform);
+    flows.retain(|flow| flow.shop.app() == app.name);
     let has_cookie = !flows.is_empty();
     match query.optional("state")? {
         Some(state) => flows.retain(|flow| flow.nonce == state),
@@ -120,9 +120,7 @@ fn flow_of_unsigned_decline<'f>(app: &App, query: &Query, flows: &'f [Flow]) -> 
     if !query.has("error") || query.has("hmac") {
         return None;
     }
-    let mut flows = flows
-        .iter()
-        .filter(|flow| flow.shop.platform() == app.platform);
+    let mut flows = flows.iter().filter(|flow| flow.shop.app() == app.name);
     match query.optional("state").ok()? {
         Some(state) => flows.find(|flow| flow.nonce == state),
         None => flows.next(),

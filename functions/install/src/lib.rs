@@ -1,11 +1,11 @@
-//! `GET /{platform}/install` and `GET /{platform}/connect`: the two starts of an install.
+//! `GET /{app}/install` and `GET /{app}/connect`: the two starts of an install.
 //!
 //! Nothing is written. All that the callback needs to know travels in a cookie.
 
 mod pages;
 
 use shoplatch_core::{
-    Code, Invocation, Result, Shop, Shoplatch,
+    Code, Invocation, Result, Shoplatch,
     browser::{Flow, LaunchParams, Link, Ticket},
     gateway::{Event, FlowCookies, Request, Response},
     lifecycle::{
@@ -23,11 +23,11 @@ pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> 
 }
 
 async fn route(request: &Request<'_>) -> Result<Response> {
-    let Some((platform, job @ ("install" | "connect"))) = request.route("GET") else {
+    let Some((name, job @ ("install" | "connect"))) = request.route("GET") else {
         return Err(request.no_route());
     };
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, platform)?;
+    let app = request.app(&apps, name)?;
     let query = request.query()?;
     if job == "connect" {
         return connect(request, app, &query).await;
@@ -96,12 +96,12 @@ async fn connect(request: &Request<'_>, app: &App, query: &Query) -> Result<Resp
     };
     let shop_in_link = link.as_ref().and_then(|link| link.shop.as_deref());
     let Some(typed) = shop_in_link.or(query.optional("shop")?) else {
-        return Ok(pages::form(app.platform, sealed_link, "", None));
+        return Ok(pages::form(app, sealed_link, "", None));
     };
-    let shop = match Shop::typed(app.platform, typed) {
+    let shop = match app.typed_shop(typed) {
         Ok(shop) => shop,
         Err(error) if request.wants_page() => {
-            let form = pages::form(app.platform, sealed_link, typed, Some(&error));
+            let form = pages::form(app, sealed_link, typed, Some(&error));
             return Ok(form.with_error(&error));
         }
         Err(error) => return Err(error),
@@ -125,7 +125,7 @@ async fn ask_for_consent(
 ) -> Result<Response> {
     if is_framed(request, query) {
         let url = request.restart_url(context.app, &flow, &flow.shop).await?;
-        return Ok(pages::escape(frame_escape(context), &url));
+        return Ok(pages::escape(context.app, frame_escape(context), &url));
     }
     let cookies = FlowCookies::read(request).await?;
     cookies.redirect_to_consent(context, flow).await
@@ -133,7 +133,7 @@ async fn ask_for_consent(
 
 async fn open_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link> {
     let link = match request.latch.open_from_browser::<Link>(text).await? {
-        Some(link) if link.platform == app.platform.name => link,
+        Some(link) if link.app == app.name => link,
         _ => {
             return Err(Code::BadLink
                 .because("The link is incomplete or was changed. Get a new one from the app."));

@@ -2,20 +2,17 @@
 
 use maud::html;
 use shoplatch_core::{
-    Error, Platform,
+    Error,
     gateway::{Page, Response},
     lifecycle::install::FrameEscape,
+    settings::App,
 };
 
 /// Asks for the shop. `link` is passed on, and `error` says what is wrong with `typed`.
-pub(crate) fn form(
-    platform: &Platform,
-    link: Option<&str>,
-    typed: &str,
-    error: Option<&Error>,
-) -> Response {
+pub(crate) fn form(app: &App, link: Option<&str>, typed: &str, error: Option<&Error>) -> Response {
+    let (platform, title) = (app.platform, app.title.as_deref());
     let body = html! {
-        p { "Enter your store, and " (platform.title) " will ask you to approve the app." }
+        p { "Enter your store, and " (platform.title) " will ask you to approve " bdi { (title.unwrap_or("the app")) } "." }
         form method="get" {
             label for="shop" { "Store name or address" }
             input #shop name="shop" value=(typed) placeholder={ "example" (platform.suffix()) } required autofocus
@@ -29,6 +26,7 @@ pub(crate) fn form(
         }
     };
     Page {
+        app: title,
         heading: &format!("Connect your {} store", platform.title),
         body,
         escape: None,
@@ -38,12 +36,14 @@ pub(crate) fn form(
 }
 
 /// Leaves the admin's iframe, by opening `url` in the top window.
-pub(crate) fn escape(escape: FrameEscape, url: &str) -> Response {
+pub(crate) fn escape(app: &App, escape: FrameEscape, url: &str) -> Response {
+    let title = app.title.as_deref();
     let body = html! {
-        p { "The app needs your approval. Continue to review what it asks for." }
+        p { bdi { (title.unwrap_or("The app")) } " needs your approval. Continue to review what it asks for." }
         p.actions { a #leave .button href=(url) target="_top" { "Continue" } }
     };
     Page {
+        app: title,
         heading: "One more step",
         body,
         escape: Some(escape),

@@ -14,6 +14,7 @@ pub(crate) async fn park(latch: &Shoplatch, record: &Record<'_>, reason: &str) -
     };
     let note = json!({
         "id": record.id,
+        "app": record.shop.as_ref().map(|shop| shop.app()),
         "platform": record.shop.as_ref().map(|shop| shop.platform().name),
         "shop": record.shop.as_ref().map(|shop| shop.host()),
         "reason": reason,

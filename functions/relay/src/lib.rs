@@ -116,6 +116,7 @@ fn log_failure(call: &Invocation, record: &Record<'_>, outcome: &Outcome) {
     tracing::warn!(
         target: "shoplatch",
         request_id = call.request_id(),
+        app = record.shop.as_ref().map(|shop| shop.app()),
         platform = record.shop.as_ref().map(|shop| shop.platform().name),
         shop = record.shop.as_ref().map(|shop| shop.host()),
         event = record.id,

@@ -1,4 +1,4 @@
-//! `POST /{platform}/webhook`. A 200 means that the event is in the table.
+//! `POST /{app}/webhook`. A 200 means that the event is in the table.
 
 use shoplatch_core::{
     Invocation, Result, Shoplatch,
@@ -12,11 +12,11 @@ pub async fn handle(latch: &Shoplatch, event: Event, invocation: Invocation) -> 
 }
 
 async fn receive(request: &Request<'_>) -> Result<Response> {
-    let Some((platform, "webhook")) = request.route("POST") else {
+    let Some((name, "webhook")) = request.route("POST") else {
         return Err(request.no_route());
     };
     let apps = request.latch.apps().await?;
-    let app = request.app(&apps, platform)?;
+    let app = request.app(&apps, name)?;
     let body = request.body(Delivery::MOST_BYTES)?;
     let query = request.query()?;
     let delivery = Delivery::verify(app, |name| request.header(name), &query, &body)?;

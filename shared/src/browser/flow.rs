@@ -112,7 +112,7 @@ impl Flow {
             None
         };
         Some(Link {
-            platform: app.platform.name.into(),
+            app: app.name.clone(),
             shop,
             reference: self.reference.clone(),
             scopes: self.scopes.clone(),

@@ -47,7 +47,9 @@ impl SealedValue for Ticket {
 /// and [`Flow::restart_link`] makes one from a flow.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Link {
-    pub platform: String,
+    /// The name of the app that it installs.
+    #[serde(rename = "platform")]
+    pub app: String,
     /// The only shop that it installs on. `None` lets the merchant choose.
     pub shop: Option<String>,
     /// The app's own id for the account that the link was made for.
@@ -128,7 +130,7 @@ pub(crate) fn open<V: SealedValue>(ring: &KeyRing, sealed: &Sealed) -> Option<V>
     serde_json::from_slice(&json).ok()
 }
 
-/// Writes a shop as its key in the table, which names its platform too.
+/// Writes a shop as its key in the table, which names its app too.
 mod shop_key {
     use serde::{Deserialize, Deserializer, Serializer, de::Error};
 

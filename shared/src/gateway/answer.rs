@@ -20,10 +20,14 @@ impl Request<'_> {
             Ok(response) => (response, None),
             Err(error) => (self.error_reply(&error).with_error(&error), Some(error)),
         };
-        response.note.platform = self.platform.get().map(|platform| platform.name);
+        if let Some(app) = self.app.get() {
+            response.note.app = Some(app.name.clone());
+            response.note.platform = app.platform.map(|platform| platform.name);
+        }
         response.note.shop = self.shop.get().map(|shop| shop.host().to_owned());
         self.journal.log(&LogLine {
             invocation: &self.invocation,
+            app: response.note.app.as_deref(),
             platform: response.note.platform,
             shop: response.note.shop.as_deref(),
             outcome: response.note.outcome,
@@ -50,7 +54,13 @@ impl Request<'_> {
             } else {
                 self.offered_restart()
             };
-            return Page::error(error, restart.as_deref(), self.invocation.request_id());
+            let title = self.app.get().and_then(|app| app.title.as_deref());
+            return Page::error(
+                error,
+                title,
+                restart.as_deref(),
+                self.invocation.request_id(),
+            );
         }
 
         let message = if is_api {
@@ -67,13 +77,13 @@ impl Request<'_> {
         Response::json(&json!({"error": body}))
     }
 
-    /// Where the merchant can start again. `None` until the platform is known.
+    /// Where the merchant can start again. `None` until the app is known.
     fn offered_restart(&self) -> Option<String> {
         let chosen = self.restart.lock().unwrap_or_else(PoisonError::into_inner);
         if chosen.is_some() {
             return chosen.clone();
         }
-        self.connect_url(self.platform.get()?, self.shop.get(), None)
+        self.connect_url(&self.app.get()?.name, self.shop.get(), None)
             .ok()
     }
 }

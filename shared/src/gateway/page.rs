@@ -9,6 +9,8 @@ use crate::{Error, Platform, lifecycle::install::FrameEscape, secret::random_id}
 /// An HTML page. It loads nothing, unless it is the one that leaves a frame. Only that one and an
 /// error's page can be framed.
 pub struct Page<'a> {
+    /// The app's title, if it has one.
+    pub app: Option<&'a str>,
     pub heading: &'a str,
     pub body: Markup,
     /// With it, the page follows its link `#leave` in the top window.
@@ -34,7 +36,7 @@ impl Page<'_> {
                     meta charset="utf-8";
                     meta name="viewport" content="width=device-width, initial-scale=1";
                     meta name="robots" content="noindex";
-                    title { (self.heading) }
+                    title { (self.heading) @if let Some(app) = self.app { " · " (app) } }
                     link rel="icon" href="data:,";
                     @if let Some(FrameEscape { bridge_script: Some(script), client_id, .. }) = &self.escape {
                         script nonce=(nonce) data-api-key=(client_id) src=(script) {}
@@ -42,7 +44,11 @@ impl Page<'_> {
                     style nonce=(nonce) { (PreEscaped(include_str!("page.css"))) }
                 }
                 body {
-                    main { h1 { (self.heading) } (self.body) }
+                    main {
+                        @if let Some(app) = self.app { p.app { bdi { (app) } } }
+                        h1 { (self.heading) }
+                        (self.body)
+                    }
                     @if self.escape.is_some() {
                         script nonce=(nonce) { (PreEscaped("open(document.getElementById('leave').href, '_top')")) }
                     }
@@ -66,8 +72,13 @@ impl Page<'_> {
         response
     }
 
-    /// The page for an error. `restart` is where "Start again" leads.
-    pub(super) fn error(error: &Error, restart: Option<&str>, request_id: &str) -> Response {
+    /// The page for an error. `app` is the app's title, and `restart` is where "Start again" leads.
+    pub(super) fn error(
+        error: &Error,
+        app: Option<&str>,
+        restart: Option<&str>,
+        request_id: &str,
+    ) -> Response {
         let code = error.code();
         // Starting again cannot mend the settings.
         let offered = if code.needs_the_operator() {
@@ -92,6 +103,7 @@ impl Page<'_> {
         };
         let is_local = restart.unwrap_or_default().starts_with("http:");
         Page {
+            app,
             heading: code.heading(),
             body,
             escape: None,

@@ -30,12 +30,19 @@ pub struct Request<'a> {
     /// When the gateway took it: the clock for all that is good only for minutes.
     pub time: Timestamp,
     pub(super) event: Event,
-    /// The platform and the shop, once known, for the log and for an error's reply.
-    pub(super) platform: OnceLock<&'static Platform>,
+    /// The app and the shop, once known, for the log and for an error's reply.
+    pub(super) app: OnceLock<AppLabel>,
     pub(super) shop: OnceLock<Shop>,
     /// The address that [`Self::restart_at`] set.
     pub(super) restart: Mutex<Option<String>>,
     pub(super) journal: Journal,
+}
+
+/// What is said of a request's app. One that cannot be used has little more than its name.
+pub(super) struct AppLabel {
+    pub name: String,
+    pub platform: Option<&'static Platform>,
+    pub title: Option<String>,
 }
 
 impl<'a> Request<'a> {
@@ -46,7 +53,7 @@ impl<'a> Request<'a> {
             invocation: invocation.within(handler_time.min(MAX_HANDLER_TIME)),
             time: event.time().unwrap_or_else(|| latch.now()),
             event,
-            platform: OnceLock::new(),
+            app: OnceLock::new(),
             shop: OnceLock::new(),
             restart: Mutex::default(),
             journal: Journal::default(),
@@ -63,7 +70,7 @@ impl<'a> Request<'a> {
         &self.event.raw_path
     }
 
-    /// The two parts of `/{platform}/{job}`, if the method is this one.
+    /// The two parts of `/{app}/{job}`, if the method is this one.
     pub fn route(&self, method: &str) -> Option<(&str, &str)> {
         if self.method() != method {
             return None;
@@ -134,12 +141,33 @@ impl<'a> Request<'a> {
         has_identity || self.latch.variables().api_is_open
     }
 
-    /// The app's settings for a platform. From here on the log names the platform.
-    pub fn app<'s>(&self, apps: &'s Apps, platform: &str) -> Result<&'s App> {
-        if let Some(known) = Platform::named(platform) {
-            let _ = self.platform.set(known);
+    /// The app of this name. From here on the log names it.
+    pub fn app<'s>(&self, apps: &'s Apps, name: &str) -> Result<&'s App> {
+        let found = apps.get(name);
+        let (platform, title) = match found {
+            Ok(app) => (Some(app.platform), app.title.clone()),
+            Err(_) => (Platform::named(name), None),
+        };
+        // Any other name is a stranger's text.
+        if platform.is_some() || apps.has(name) {
+            let name = name.to_owned();
+            let _ = self.app.set(AppLabel {
+                name,
+                platform,
+                title,
+            });
         }
-        apps.get(platform)
+        found
+    }
+
+    /// The app that a body or a query means by its `app`, its `platform` or both.
+    pub fn select_app<'s>(
+        &self,
+        apps: &'s Apps,
+        name: Option<&str>,
+        platform: Option<&str>,
+    ) -> Result<&'s App> {
+        self.app(apps, &apps.select(name, platform)?.name)
     }
 
     /// Begins the work on a shop. From here on the log names it, and an error offers to start again

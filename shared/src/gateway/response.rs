@@ -26,6 +26,8 @@ pub struct Response {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Note {
+    /// The app's name.
+    pub app: Option<String>,
     pub platform: Option<&'static str>,
     pub shop: Option<String>,
     /// As in the log: an error's code, or a word for what was done.

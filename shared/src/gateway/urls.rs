@@ -4,7 +4,7 @@ use url::Url;
 
 use super::{Request, Response};
 use crate::{
-    Platform, Result, Shop,
+    Result, Shop,
     browser::{Flow, Ticket},
     query,
     settings::App,
@@ -22,10 +22,10 @@ impl Request<'_> {
         }
     }
 
-    /// The address at which an install starts. `link` is a sealed install link.
+    /// The address at which an install of the app of this name starts. `link` is a sealed install link.
     pub fn connect_url(
         &self,
-        platform: &Platform,
+        app: &str,
         shop: Option<&Shop>,
         link: Option<&str>,
     ) -> Result<String> {
@@ -36,7 +36,7 @@ impl Request<'_> {
         if let Some(link) = link {
             pairs.push(("link", link));
         }
-        let url = format!("{}/{}/connect", self.public_url()?, platform.name);
+        let url = format!("{}/{app}/connect", self.public_url()?);
         if pairs.is_empty() {
             return Ok(url);
         }
@@ -49,7 +49,7 @@ impl Request<'_> {
             Some(link) => Some(self.latch.seal_for_browser(&link).await?),
             None => None,
         };
-        self.connect_url(app.platform, Some(shop), link.as_deref())
+        self.connect_url(&app.name, Some(shop), link.as_deref())
     }
 
     /// Sends the merchant on to the app, with a ticket that says who has come.
@@ -59,6 +59,7 @@ impl Request<'_> {
             ("platform", ticket.shop.platform().name),
             ("shop", ticket.shop.host()),
             ("ticket", &sealed),
+            ("app", ticket.shop.app()),
         ]);
         Response::redirect(query::appended(app_url, &query).as_str())
     }

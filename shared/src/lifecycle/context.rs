@@ -40,6 +40,10 @@ impl<'a> ShopContext<'a> {
         invocation: &'a Invocation,
         journal: &'a Journal,
     ) -> Result<Self> {
+        // One app's secrets must never meet another's items.
+        if shop.app() != app.name || shop.platform() != app.platform {
+            return Err(Code::BadShop.because("The shop belongs to another app."));
+        }
         Ok(Self {
             app,
             shop,

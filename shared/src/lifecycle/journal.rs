@@ -14,6 +14,7 @@ pub struct Journal(Mutex<Vec<(Outcome, Option<String>)>>);
 /// What a line in the log says beside the journal's outcomes.
 pub(crate) struct LogLine<'a> {
     pub invocation: &'a Invocation,
+    pub app: Option<&'a str>,
     pub platform: Option<&'a str>,
     pub shop: Option<&'a str>,
     pub outcome: &'a str,
@@ -105,6 +106,7 @@ impl Journal {
         tracing::info!(
             target: "shoplatch",
             request_id = line.invocation.request_id(),
+            app = line.app,
             platform = line.platform,
             shop = line.shop,
             outcome = line.outcome,

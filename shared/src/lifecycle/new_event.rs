@@ -24,6 +24,7 @@ pub(super) fn of<'a>(
         detail: json!({
             "id": id,
             "type": detail_type,
+            "app": shop.app(),
             "platform": shop.platform().name,
             "shop": shop.host(),
             "occurred_at": now,

@@ -1,4 +1,4 @@
-//! The app's registration on each platform.
+//! One app: its registration on its platform.
 
 use std::collections::BTreeSet;
 
@@ -6,18 +6,17 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::reader;
-use crate::{Code, Platform, Result, Scopes, Token, error::quoted, secret::Fingerprint};
+use crate::{Platform, Result, Scopes, Shop, Token, secret::Fingerprint};
 
-/// The app's settings on each platform that it is set up for.
-#[derive(Debug, Default)]
-pub struct Apps(pub(super) Vec<App>);
-
-/// The app's settings on one platform. Each field is a key of the apps' JSON.
+/// One entry of the apps' JSON. Each field but `name` is one of its keys.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct App {
+    /// The entry's own key. It stands in routes, events and the table's keys.
+    pub name: String,
     pub platform: &'static Platform,
+    /// What merchants' pages call the app.
+    pub title: Option<String>,
     pub client_id: String,
     pub client_secret: SecretString,
     /// Also accepted in signatures, during a rotation.
@@ -49,48 +48,11 @@ pub enum AccessMode {
     Online,
 }
 
-impl Apps {
-    pub fn parse(json: &str) -> Result<Self> {
-        let reading = reader::read(json);
-        if reading.errors.is_empty() {
-            return Ok(reading.apps);
-        }
-        Err(Code::BadSettings.because(format!(
-            "The apps' settings are not usable: {}.",
-            reading.errors.join("; ")
-        )))
-    }
-
-    /// All that `parse` would refuse, and the pasted whitespace that it would trim.
-    pub fn problems(json: &str) -> Vec<String> {
-        let reading = reader::read(json);
-        [reading.errors, reading.trimmed].concat()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &App> {
-        self.0.iter()
-    }
-
-    pub fn get(&self, platform: &str) -> Result<&App> {
-        self.iter()
-            .find(|app| app.platform.name == platform)
-            .ok_or_else(|| {
-                Code::UnknownPlatform.because(format!(
-                    "The app is not set up for the platform {}.",
-                    quoted(platform)
-                ))
-            })
-    }
-
-    #[cfg(test)]
-    pub(crate) fn into_first(mut self) -> App {
-        self.0.remove(0)
-    }
-}
-
 impl App {
     /// The keys that an app may have in the JSON.
-    pub const KEYS: [&str; 12] = [
+    pub const KEYS: [&str; 14] = [
+        "platform",
+        "title",
         "client_id",
         "client_secret",
         "previous_client_secret",
@@ -105,9 +67,19 @@ impl App {
         "api_version",
     ];
 
+    /// Reads a host as one of this app's shops. See [`Shop::parse`].
+    pub fn shop(&self, host: &str) -> Result<Shop> {
+        Shop::parse(self.platform, host)?.for_app(&self.name)
+    }
+
+    /// Reads what a person types as one of this app's shops. See [`Shop::typed`].
+    pub fn typed_shop(&self, text: &str) -> Result<Shop> {
+        Shop::typed(self.platform, text)?.for_app(&self.name)
+    }
+
     /// What works, but is unlikely to be what was meant.
     pub fn warnings(&self) -> Vec<String> {
-        let Platform { name, title, .. } = self.platform;
+        let (name, title) = (&self.name, self.platform.title);
         let mut warnings = Vec::new();
         for topic in &self.webhooks {
             if self.is_foreign_uninstall(topic)
@@ -130,7 +102,7 @@ impl App {
 
     /// Where the platform sends the merchant back to, after the consent page.
     pub(crate) fn redirect_uri(&self, public_url: &str) -> String {
-        format!("{public_url}/{}/callback", self.platform.name)
+        format!("{public_url}/{}/callback", self.name)
     }
 
     /// The current client secret, then the previous one.

@@ -1,6 +1,7 @@
 //! The settings: the apps' JSON, and the variables that say where everything is.
 
 mod app;
+mod apps;
 mod reader;
 pub(crate) mod source;
 pub(crate) mod variables;
@@ -10,7 +11,10 @@ use std::net::IpAddr;
 use url::{Host, Url};
 
 pub(crate) use self::app::fingerprint;
-pub use self::app::{AccessMode, App, Apps};
+pub use self::{
+    app::{AccessMode, App},
+    apps::Apps,
+};
 
 pub(crate) fn is_loopback(url: &Url) -> bool {
     match url.host() {

@@ -1,51 +1,113 @@
 //! Reads the apps' JSON by hand, to name every fault at once and never to quote a secret.
 
-use serde::Deserialize;
+use std::{collections::BTreeMap, fmt};
+
+use serde::{Deserialize, Deserializer, de};
 use serde_json::{Map, Value};
 
-use super::{AccessMode, App, Apps, secure_url};
-use crate::{Platform, Scopes, Token, error::quoted};
+use super::{AccessMode, App, secure_url};
+use crate::{Platform, Scopes, Token, error::quoted, shop::check_app_name};
 
-/// The apps that could be read, and all that was wrong with the JSON.
+/// The longest `title`, in characters.
+const MAX_TITLE_CHARS: usize = 80;
+/// By how many letters a misspelling of a platform's name may differ from it.
+const MAX_WRONG_LETTERS: usize = 2;
+
+/// The entries by name, and all that was wrong with the JSON.
 #[derive(Default)]
 pub(super) struct Reading {
-    pub apps: Apps,
+    pub entries: BTreeMap<String, Entry>,
     pub errors: Vec<String>,
     /// A line for each value that had whitespace around it.
     pub trimmed: Vec<String>,
 }
 
-pub(super) fn read(json: &str) -> Reading {
-    let mut reading = Reading::default();
-    match serde_json::from_str(json.trim_start_matches('\u{feff}')) {
-        Ok(Value::Object(platforms)) => {
-            for (name, app) in &platforms {
-                // Editors read `$schema`.
-                if name != "$schema" {
-                    reading.add(name, app);
-                }
-            }
+/// What one entry turned out to be.
+pub(super) enum Entry {
+    Usable(Box<App>),
+    Broken(Broken),
+}
+
+/// An entry with something wrong.
+#[derive(Clone, Debug)]
+pub(super) struct Broken {
+    /// `None` if that is what is wrong.
+    pub platform: Option<&'static Platform>,
+    pub errors: Vec<String>,
+}
+
+/// Fails only if no entry can be told from another.
+pub(super) fn read(json: &str) -> Result<Reading, String> {
+    let Members(members) = match serde_json::from_str(json.trim_start_matches('\u{feff}')) {
+        Ok(members) => members,
+        Err(error) if error.is_data() => {
+            return Err("the JSON must be an object with a key for each app".into());
         }
-        Ok(_) => reading
-            .errors
-            .push("the JSON must be an object with a key for each platform".into()),
-        Err(error) => reading.errors.push(format!("this is not JSON: {error}")),
+        Err(error) => return Err(format!("this is not JSON: {error}")),
+    };
+    let mut reading = Reading::default();
+    let mut misspelt = Vec::new();
+    // Editors read `$schema`.
+    for (name, value) in members.into_iter().filter(|(name, _)| name != "$schema") {
+        let entry = reading.entry(&name, &value);
+        if let Entry::Broken(broken) = &entry
+            && let Some(meant) = name_meant(&name, &value)
+        {
+            misspelt.push((meant, broken.clone()));
+        }
+        reading.entries.insert(name, entry);
     }
-    reading
+    // A typo in an app's name must not pass for its removal.
+    for (meant, broken) in misspelt {
+        reading
+            .entries
+            .entry(meant)
+            .or_insert(Entry::Broken(broken));
+    }
+    Ok(reading)
 }
 
 impl Reading {
-    fn add(&mut self, name: &str, value: &Value) {
-        let Some(platform) = Platform::named(name) else {
-            let nearest = nearest(name, Platform::ALL.map(|platform| platform.name));
-            return self.errors.push(format!(
-                "unknown platform {}; the nearest is \"{nearest}\"",
-                quoted(name)
-            ));
-        };
+    fn entry(&mut self, name: &str, value: &Value) -> Entry {
+        let errors_before = self.errors.len();
+        let mut platform = Platform::named(name);
+        let mut app = None;
+        match self.identify(name, value) {
+            Ok((known, object)) => {
+                platform = Some(known);
+                app = self.app(name, known, object);
+            }
+            Err(error) => self.errors.push(error),
+        }
+        let errors = self.errors[errors_before..].to_vec();
+        match app {
+            Some(app) if errors.is_empty() => Entry::Usable(Box::new(app)),
+            _ => Entry::Broken(Broken { platform, errors }),
+        }
+    }
+
+    /// Checks an entry's name and form, and finds its platform.
+    fn identify<'v>(
+        &self,
+        name: &str,
+        value: &'v Value,
+    ) -> Result<(&'static Platform, &'v Map<String, Value>), String> {
+        check_app_name(name)?;
+        if self.entries.contains_key(name) {
+            return Err(format!("there are two entries named \"{name}\""));
+        }
         let Some(object) = value.as_object() else {
-            return self.errors.push(format!("{name} must be an object"));
+            return Err(format!("{name} must be an object"));
         };
+        Ok((platform_of(name, &value["platform"])?, object))
+    }
+
+    fn app(
+        &mut self,
+        name: &str,
+        platform: &'static Platform,
+        object: &Map<String, Value>,
+    ) -> Option<App> {
         for key in object
             .keys()
             .filter(|key| !App::KEYS.contains(&key.as_str()))
@@ -56,18 +118,85 @@ impl Reading {
                 quoted(key)
             ));
         }
-        let app = Fields {
+        Fields {
+            name,
             platform,
             object,
             reading: self,
         }
-        .app();
-        self.apps.0.extend(app);
+        .app()
+    }
+}
+
+/// The platform that an entry is named after, or else the one that it says.
+fn platform_of(name: &str, said: &Value) -> Result<&'static Platform, String> {
+    match (Platform::named(name), said) {
+        (Some(platform), Value::Null) => Ok(platform),
+        (Some(platform), said) if *said == platform.name => Ok(platform),
+        (Some(_), _) => Err(format!(
+            "{name}.platform must be \"{name}\": an app that is named after a platform is for that one"
+        )),
+        (None, Value::Null) => Err(format!(
+            "{name}.platform is missing, and \"{name}\" is no platform's name; the nearest is \"{}\"",
+            nearest_platform(name)
+        )),
+        (None, Value::String(said)) => Platform::named(said).ok_or_else(|| {
+            format!(
+                "{name}.platform is the unknown platform {}; the nearest is \"{}\"",
+                quoted(said),
+                nearest_platform(said)
+            )
+        }),
+        (None, _) => Err(format!("{name}.platform must be a string")),
+    }
+}
+
+/// The name that a broken entry's own may be a misspelling of.
+fn name_meant(name: &str, value: &Value) -> Option<String> {
+    let tidy = name.trim().to_lowercase().replace(['_', ' '], "-");
+    if tidy != name {
+        return Some(tidy);
+    }
+    let platform = nearest_platform(name);
+    let is_unknown = Platform::named(name).is_none() && value["platform"].is_null();
+    if is_unknown && strsim::damerau_levenshtein(name, platform) <= MAX_WRONG_LETTERS {
+        return Some(platform.to_owned());
+    }
+    None
+}
+
+fn nearest_platform(unknown: &str) -> &'static str {
+    nearest(unknown, Platform::ALL.map(|platform| platform.name))
+}
+
+/// An object's members. A map would keep only the last of two with one name, and so give a copied
+/// entry the shops of its original.
+struct Members(Vec<(String, Value)>);
+
+impl<'de> Deserialize<'de> for Members {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de> de::Visitor<'de> for Members {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
     }
 }
 
 /// One app's object while it is read. A wrong field is recorded, and then counts as absent.
 struct Fields<'a> {
+    name: &'a str,
     platform: &'static Platform,
     object: &'a Map<String, Value>,
     reading: &'a mut Reading,
@@ -95,6 +224,7 @@ impl<'a> Fields<'a> {
             }
         }
 
+        let title = self.text("title", title);
         let client_id = self.text("client_id", name_in_url);
         let client_secret = self.text("client_secret", credential);
         let previous_client_secret = self.text("previous_client_secret", credential);
@@ -152,7 +282,9 @@ impl<'a> Fields<'a> {
         }
 
         Some(App {
+            name: self.name.to_owned(),
             platform,
+            title,
             client_id: client_id?,
             client_secret: client_secret?.expose().into(),
             previous_client_secret: previous_client_secret.map(|secret| secret.expose().into()),
@@ -191,10 +323,9 @@ impl<'a> Fields<'a> {
         if let Value::String(text) = self.value(key)?
             && text.trim() != text
         {
-            self.reading.trimmed.push(format!(
-                "{}.{key} has whitespace around it",
-                self.platform.name
-            ));
+            self.reading
+                .trimmed
+                .push(format!("{}.{key} has whitespace around it", self.name));
         }
         self.field(key, |value| {
             read(value.as_str().ok_or("must be a string")?.trim())
@@ -212,8 +343,17 @@ impl<'a> Fields<'a> {
     fn fail(&mut self, key: &str, why: &str) {
         self.reading
             .errors
-            .push(format!("{}.{key} {why}", self.platform.name));
+            .push(format!("{}.{key} {why}", self.name));
     }
+}
+
+fn title(text: &str) -> Result<String, String> {
+    if text.chars().count() > MAX_TITLE_CHARS || text.contains(char::is_control) {
+        return Err(format!(
+            "must be one line of up to {MAX_TITLE_CHARS} characters"
+        ));
+    }
+    Ok(text.to_owned())
 }
 
 fn credential(text: &str) -> Result<Token, String> {

@@ -27,7 +27,7 @@ pub(super) fn could_be_proxy_query(text: &str, shop: &Shop) -> bool {
         return true;
     }
     for (named, rest) in shops_after("shop=", text, shop.platform()) {
-        if named != *shop && rest.starts_with(|c: char| c.is_ascii_alphabetic()) {
+        if named.host() != shop.host() && rest.starts_with(|c: char| c.is_ascii_alphabetic()) {
             return true;
         }
     }

@@ -33,7 +33,7 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
         ));
     }
 
-    let shop = Shop::parse(app.platform, query.required("shop")?)?;
+    let shop = app.shop(query.required("shop")?)?;
     let customer = query.optional(CUSTOMER)?;
     let digits = customer.unwrap_or_default();
     if kinds::has_second_reading(&text, &shop, query.has(CUSTOMER))

@@ -45,7 +45,7 @@ impl<'a> VerifiedQuery<'a> {
         for name in ["hmac", "code", "state"] {
             query.refuse_repeated(name)?;
         }
-        let shop = Shop::parse(app.platform, query.required("shop")?)?;
+        let shop = app.shop(query.required("shop")?)?;
         if kinds::could_be_body(&signed.text) || kinds::could_be_proxy_query(&signed.text, &shop) {
             return Err(bad_signature(OTHER_KIND, Some(signed.text)));
         }

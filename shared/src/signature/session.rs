@@ -55,7 +55,9 @@ pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session>
         return Err(bad("is for another app"));
     }
     let address = |claim: &str| without_scheme(claims[claim].as_str().unwrap_or_default());
-    let shop = Shop::parse(app.platform, address("dest")).map_err(|_| bad("names no shop"))?;
+    let shop = app
+        .shop(address("dest"))
+        .map_err(|_| bad("names no shop"))?;
     if address("iss").strip_suffix("/admin") != Some(address("dest")) {
         return Err(bad("was not issued by its shop's admin"));
     }

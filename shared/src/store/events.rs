@@ -7,7 +7,7 @@ use futures_util::{FutureExt, future::try_join_all};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::table::{Condition, Item, Key, Store, decode, encode, failed, named, number, text};
 use crate::{Code, Result, Shop, keys::Sealed, secret::attempt_id, time::HOUR};
@@ -141,7 +141,7 @@ impl Store {
         let event: Option<StoredEvent> = self.get(Key(&partition(shop), id)).await?;
         // DynamoDB can take days to delete an expired item.
         match event {
-            Some(event) if event.expires > now.as_second() => Ok(Some(event)),
+            Some(event) if event.expires > now.as_second() => Ok(Some(event.naming_its_app())),
             _ => Ok(None),
         }
     }
@@ -258,12 +258,16 @@ impl StoredEvent {
     /// From a stream record's `NewImage`.
     pub fn from_image(image: &Value) -> Result<Self> {
         let item = serde_dynamo::Item::deserialize(image);
-        decode(
-            item.map_err(|_| {
-                Code::UnreadableItem.because("A stream record's image is not an item.")
-            })?
-            .into(),
-        )
+        let item = item
+            .map_err(|_| Code::UnreadableItem.because("A stream record's image is not an item."))?;
+        decode(item.into()).map(Self::naming_its_app)
+    }
+
+    fn naming_its_app(mut self) -> Self {
+        if let Some(shop) = self.shop() {
+            self.detail = with_app(&self.detail, &shop);
+        }
+        self
     }
 
     pub fn shop(&self) -> Option<Shop> {
@@ -281,6 +285,17 @@ impl StoredEvent {
             "{},\"{field}\":{json}}}",
             self.detail.strip_suffix('}').unwrap_or(&self.detail)
         )
+    }
+}
+
+/// A stored detail, with `app` added if an earlier release wrote it without.
+pub(super) fn with_app(detail: &str, shop: &Shop) -> String {
+    match serde_json::from_str::<Map<String, Value>>(detail) {
+        Ok(mut fields) if !fields.contains_key("app") => {
+            fields.insert("app".into(), shop.app().into());
+            Value::Object(fields).to_string()
+        }
+        _ => detail.to_owned(),
     }
 }
 

@@ -25,6 +25,15 @@ pub struct Due {
     pub at: Timestamp,
 }
 
+/// Which shops a list has. `None` is for any.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ShopFilter<'a> {
+    /// The app's name.
+    pub app: Option<&'a str>,
+    pub platform: Option<&'static Platform>,
+    pub status: Option<Status>,
+}
+
 impl Store {
     /// The shard's shops that are due, the longest overdue first. It ends at the first error.
     pub(crate) fn due(&self, shard: u8, now: Timestamp) -> impl Stream<Item = Result<Due>> + use<> {
@@ -49,15 +58,18 @@ impl Store {
         )
     }
 
-    /// The shops by name. With a `status`, a page can be short and still have a next.
+    /// The shops by name. With a status or a platform, a page can be short and still have a next.
     pub(crate) async fn shops(
         &self,
-        platform: Option<&Platform>,
-        status: Option<Status>,
+        ShopFilter {
+            app,
+            platform,
+            status,
+        }: ShopFilter<'_>,
         cursor: Option<&str>,
         limit: usize,
     ) -> Result<Page<Shop>> {
-        let prefix = platform.map_or(String::new(), |platform| format!("{}#", platform.name));
+        let prefix = app.map_or(String::new(), |app| format!("{app}#"));
         let after = match cursor {
             None | Some("") => prefix.clone(),
             Some(cursor) => match from_cursor(cursor) {
@@ -78,7 +90,8 @@ impl Store {
                 values,
             ))
             .index_name("listing");
-        let batch = if status.is_some() { 1000 } else { limit + 1 };
+        let skips_entries = status.is_some() || platform.is_some();
+        let batch = if skips_entries { 1000 } else { limit + 1 };
         let mut items = query.limit(batch as i32).into_paginator().items().send();
 
         let wanted = status.and_then(|status| serde_dynamo::to_attribute_value(status).ok());
@@ -86,16 +99,18 @@ impl Store {
         let mut read = 0;
         let mut last = None;
         while let Some(item) = items.try_next().await.map_err(failed)? {
-            let matches = wanted.is_none() || item.get("status") == wanted.as_ref();
+            let key = string(&item, "list_sk").unwrap_or_default();
+            let shop = Shop::from_key(key);
+            let matches = (wanted.is_none() || item.get("status") == wanted.as_ref())
+                && (platform.is_none() || shop.as_ref().map(Shop::platform) == platform);
             if read == MOST_READ || (matches && shops.len() == limit) {
                 return Ok(Page {
                     items: shops,
                     next: last,
                 });
             }
-            let key = string(&item, "list_sk").unwrap_or_default();
             if matches {
-                shops.extend(Shop::from_key(key));
+                shops.extend(shop);
             }
             read += 1;
             last = Some(to_cursor(key));
@@ -142,7 +157,7 @@ impl Store {
                     next: last,
                 });
             }
-            details.extend(string(&item, "detail").map(str::to_owned));
+            details.extend(string(&item, "detail").map(|it| events::with_app(it, shop)));
             last = string(&item, "list_sk").map(to_cursor);
         }
         Ok(Page {

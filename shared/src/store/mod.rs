@@ -2,10 +2,10 @@
 //!
 //! | `pk` | `sk` | Holds |
 //! |---|---|---|
-//! | `shop#{platform}#{host}` | `shop` | the installation |
+//! | `shop#{app}#{host}` | `shop` | the installation |
 //! | | `user#{id}` | an online token |
 //! | | `lease#{kind}` | who is working on the shop |
-//! | `events#{platform}#{host}` | the event's id | an event, with the start of its payload |
+//! | `events#{app}#{host}` | the event's id | an event, with the start of its payload |
 //! | | `seen#{hash}` | a recent body that had no delivery id |
 //! | `part#{attempt}#{n}` | `part` | more of a payload |
 //! | `once#{id}` | `once` | a flow or a ticket that was used |
@@ -34,7 +34,7 @@ pub(crate) use self::{
 };
 pub use self::{
     events::StoredEvent,
-    lists::{Due, SHARDS},
+    lists::{Due, SHARDS, ShopFilter},
     shops::Record,
 };
 

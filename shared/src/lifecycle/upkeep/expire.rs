@@ -11,7 +11,7 @@ impl Shoplatch {
     /// Marks the shop's access token as expired, to see a refresh without waiting for one.
     pub async fn expire_token(&self, shop: &Shop) -> Result<()> {
         let apps = self.apps().await?;
-        let app = apps.get(shop.platform().name)?;
+        let app = apps.of(shop)?;
         let invocation = Invocation::new("expire", Duration::from_secs(10));
         let journal = Journal::default();
         let context = ShopContext::new(self, app, shop, &invocation, &journal).await?;

@@ -3,9 +3,8 @@
 use futures_util::{StreamExt, stream};
 
 use crate::{
-    Code, Platform, Result, Shop, Shoplatch,
-    state::Status,
-    store::{Page, Record},
+    Code, Result, Shop, Shoplatch,
+    store::{Page, Record, ShopFilter},
 };
 
 /// One page of the list.
@@ -18,16 +17,15 @@ pub struct ShopList {
     pub next: Option<String>,
 }
 
-/// The shops in the order of their names, perhaps only those of one platform or status.
+/// The shops in the order of their names, as far as they pass the filter.
 pub async fn list_shops(
     latch: &Shoplatch,
-    platform: Option<&Platform>,
-    status: Option<Status>,
+    filter: ShopFilter<'_>,
     cursor: Option<&str>,
     limit: usize,
 ) -> Result<ShopList> {
     let store = latch.store();
-    let Page { items, next } = store.shops(platform, status, cursor, limit).await?;
+    let Page { items, next } = store.shops(filter, cursor, limit).await?;
     let mut loads = stream::iter(items)
         .map(|shop| async { (store.load(&shop).await, shop) })
         .buffered(25);
@@ -41,7 +39,7 @@ pub async fn list_shops(
             Ok(record) => {
                 // The index can lag behind the item.
                 let actual = record.state.status();
-                if actual.is_some() && (status.is_none() || status == actual) {
+                if actual.is_some() && (filter.status.is_none() || filter.status == actual) {
                     list.shops.push((shop, record));
                 }
             }

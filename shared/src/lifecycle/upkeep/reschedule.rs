@@ -9,7 +9,7 @@ use crate::{
     lifecycle::{Journal, ShopContext},
     secret::Fingerprint,
     settings::Apps,
-    store::{Bookmark, Page},
+    store::{Bookmark, Page, ShopFilter},
 };
 
 const SHOPS_PER_PAGE: usize = 500;
@@ -31,7 +31,7 @@ pub async fn reschedule_all(latch: &Shoplatch, apps: &Apps, invocation: &Invocat
     while let Some(cursor) = &bookmark.cursor
         && invocation.time_left() >= TIME_FOR_A_PAGE
     {
-        let page = store.shops(None, None, Some(cursor), SHOPS_PER_PAGE);
+        let page = store.shops(ShopFilter::default(), Some(cursor), SHOPS_PER_PAGE);
         let Page { items, next } = page.await?;
         let writes: Vec<_> = items
             .iter()
@@ -52,6 +52,7 @@ async fn fingerprint_of_settings(latch: &Shoplatch, apps: &Apps) -> Result<Finge
     let mut parts = Vec::new();
     for app in apps.iter() {
         let of_app = (
+            &app.name,
             app.platform,
             app.credentials(),
             app.subscriptions(),
@@ -70,7 +71,7 @@ async fn reschedule(
     shop: &Shop,
     invocation: &Invocation,
 ) -> Result<()> {
-    let Ok(app) = apps.get(shop.platform().name) else {
+    let Ok(app) = apps.of(shop) else {
         return Ok(());
     };
     let journal = Journal::default();

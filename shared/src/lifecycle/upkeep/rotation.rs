@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::{
-    Result, Shoplatch,
+    Code, Result, Shoplatch,
     settings::App,
     state::{Grant, Kind},
     store::{Page, SealedItem},
@@ -18,7 +18,7 @@ use crate::{
 pub struct Rotation {
     current_key: String,
     keys: BTreeMap<String, KeyUse>,
-    client_secrets: BTreeMap<&'static str, SecretUse>,
+    client_secrets: BTreeMap<String, SecretUse>,
     /// The cursor of the next page of the table.
     pub next: Option<String>,
 }
@@ -37,7 +37,7 @@ struct KeyUse {
 #[derive(Debug, Default, Serialize)]
 struct SecretUse {
     current: u64,
-    /// Not yet refreshed under the current secret.
+    /// Not yet refreshed under the current secret, or of an app whose entry is broken.
     previous: u64,
     /// Not known to be under the current secret, and with no refresh to move them.
     permanent: u64,
@@ -55,8 +55,14 @@ impl Rotation {
             match item {
                 SealedItem::Shop(shop, grant) => {
                     self.keys.entry(grant.sealed.key.clone()).or_default().shops += 1;
-                    if let Ok(app) = apps.get(shop.platform().name) {
-                        self.count_secret(app, &grant);
+                    match apps.of(&shop) {
+                        Ok(app) => self.count_secret(app, &grant),
+                        // Nothing shows that its previous secret can go.
+                        Err(error) if error.code() == Code::BadSettings => {
+                            let name = shop.app().to_owned();
+                            self.client_secrets.entry(name).or_default().previous += 1;
+                        }
+                        Err(_) => {}
                     }
                 }
                 SealedItem::User { key, expires } if expires > now => {
@@ -72,7 +78,7 @@ impl Rotation {
     }
 
     fn count_secret(&mut self, app: &App, grant: &Grant) {
-        let uses = self.client_secrets.entry(app.platform.name).or_default();
+        let uses = self.client_secrets.entry(app.name.clone()).or_default();
         // A private app's password owes nothing to this app's secret.
         if grant.kind == Kind::Password && grant.is_imported() {
             return;

@@ -19,7 +19,7 @@ use crate::{
     time::{DAY, MINUTE},
 };
 
-/// How long a shop is put off whose item or key needs a person. Until then it must not crowd out
+/// How long a shop is put off whose item, key or app needs a person. Until then it must not crowd out
 /// those that can be helped.
 const WHILE_DAMAGED: Duration = MINUTE.saturating_mul(10);
 
@@ -42,6 +42,7 @@ pub async fn visit(
     let error = result.as_ref().err();
     journal.log(&LogLine {
         invocation,
+        app: Some(shop.app()),
         platform: Some(shop.platform().name),
         shop: Some(shop.host()),
         outcome: error.map_or("visited", |error| error.code().name()),
@@ -59,9 +60,14 @@ async fn run_or_postpone(
     invocation: &Invocation,
     journal: &Journal,
 ) -> Result<()> {
-    let Ok(app) = apps.get(shop.platform().name) else {
-        // Without settings nothing is done, and nothing erased. Their return reschedules the shop.
-        return postpone(latch, shop, DAY).await;
+    let app = match apps.of(shop) {
+        Ok(app) => app,
+        Err(error) if error.code() == Code::BadSettings => {
+            postpone(latch, shop, WHILE_DAMAGED).await?;
+            return Err(error);
+        }
+        // Without an entry nothing is done, and nothing erased. Its return reschedules the shop.
+        Err(_) => return postpone(latch, shop, DAY).await,
     };
     let context = ShopContext::new(latch, app, shop, invocation, journal).await?;
     let result = run_all_tasks(&context).await;

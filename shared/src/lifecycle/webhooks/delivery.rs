@@ -79,7 +79,7 @@ impl<'a> Delivery<'a> {
             Some(shop) => shop,
             None => {
                 let host = in_query_or_header(query, "shop", first_header(wire.shop_headers))?;
-                Shop::parse(app.platform, host)?
+                app.shop(host)?
             }
         };
 
@@ -123,7 +123,7 @@ fn shop_in_body(app: &App, wire: &Webhooks, topic: &str, body: &[u8]) -> Option<
     let body: Value = serde_json::from_slice(body).ok()?;
     wire.shop_fields
         .iter()
-        .find_map(|field| Shop::parse(app.platform, body[field].as_str()?).ok())
+        .find_map(|field| app.shop(body[field].as_str()?).ok())
 }
 
 fn read_notice(

@@ -117,7 +117,7 @@ impl Target<'_> {
         if self.wire.address_names_topic {
             pairs.push(("topic", topic));
         }
-        let url = format!("{public_url}/{}/webhook", self.app.platform.name);
+        let url = format!("{public_url}/{}/webhook", self.app.name);
         if pairs.is_empty() {
             return url;
         }
