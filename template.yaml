@@ -14,6 +14,14 @@ Parameters:
     Default: ""
     AllowedPattern: ^(https://[a-z0-9-]+(\.[a-z0-9-]+)+)?$
     ConstraintDescription: must be empty or like https://auth.example.com, in lower case, with no path or last slash
+  AppEventsUrl:
+    Description: An https address of your app, to which every event is posted. Empty leaves events to your own rules.
+    Type: String
+    Default: ""
+    MaxLength: 2048
+    # What an API destination takes, without `*`, which it reads as a parameter of the path.
+    AllowedPattern: ^(https://[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)+(:[0-9]+)?([/?]([-A-Za-z0-9_.~!$&'()+,;=:@/?]|%[0-9A-Fa-f]{2})*)?)?$
+    ConstraintDescription: must be empty or like https://app.example.com/events, with no password, space, asterisk or fragment
   AlarmEmail:
     Description: An address that is told of alarms. Empty creates no alarm topic.
     Type: String
@@ -45,6 +53,7 @@ Parameters:
 
 Conditions:
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
+  HasAppEventsUrl: !Not [!Equals [!Ref AppEventsUrl, ""]]
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
 Globals:
@@ -507,6 +516,99 @@ Resources:
       LogGroupName: !Sub /aws/lambda/${AWS::StackName}/relay
       RetentionInDays: !Ref LogRetentionDays
 
+  # Events over HTTPS. EventBridge does the posting and the retrying.
+
+  # Never edit GenerateSecretString: the secret would change, and the connection keep the old one.
+  AppEventsSecret:
+    Type: AWS::SecretsManager::Secret
+    Condition: HasAppEventsUrl
+    Properties:
+      Description: The value of x-shoplatch-secret on each event that is posted to the app.
+      GenerateSecretString: { PasswordLength: 48, ExcludePunctuation: true }
+
+  AppEventsConnection:
+    Type: AWS::Events::Connection
+    Condition: HasAppEventsUrl
+    Properties:
+      AuthorizationType: API_KEY
+      AuthParameters:
+        ApiKeyAuthParameters:
+          ApiKeyName: x-shoplatch-secret
+          ApiKeyValue: !Sub "{{resolve:secretsmanager:${AppEventsSecret}}}"
+
+  AppEventsDestination:
+    Type: AWS::Events::ApiDestination
+    Condition: HasAppEventsUrl
+    Properties:
+      ConnectionArn: !GetAtt AppEventsConnection.Arn
+      HttpMethod: POST
+      InvocationEndpoint: !Ref AppEventsUrl
+      InvocationRateLimitPerSecond: 300
+
+  # The rule's name is fixed, so that the role and the queue can trust it before it exists.
+  AppEventsRule:
+    Type: AWS::Events::Rule
+    Condition: HasAppEventsUrl
+    DependsOn: AppEventsQueuePolicy
+    Properties:
+      Name: shoplatch-app-events
+      EventBusName: !Ref EventBus
+      EventPattern: { source: [shoplatch] }
+      Targets:
+        - Id: app
+          Arn: !GetAtt AppEventsDestination.Arn
+          RoleArn: !GetAtt AppEventsRole.Arn
+          RetryPolicy: { MaximumEventAgeInSeconds: 86400, MaximumRetryAttempts: 185 } # the longest
+          DeadLetterConfig: { Arn: !GetAtt AppEventsQueue.Arn }
+
+  AppEventsRole:
+    Type: AWS::IAM::Role
+    Condition: HasAppEventsUrl
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: sts:AssumeRole
+            Principal: { Service: events.amazonaws.com }
+            Condition:
+              ArnEquals:
+                aws:SourceArn: !Sub arn:${AWS::Partition}:events:${AWS::Region}:${AWS::AccountId}:rule/${EventBus}/shoplatch-app-events
+      Policies:
+        - PolicyName: app-events
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action: [events:InvokeApiDestination]
+                # One destination, with and without the id at its ARN's end. AWS's guides use both.
+                Resource: [!GetAtt AppEventsDestination.Arn, !GetAtt AppEventsDestination.ArnForPolicy]
+
+  # Not the failure queue: these messages are whole events, with their payloads unsealed.
+  AppEventsQueue:
+    Type: AWS::SQS::Queue
+    Condition: HasAppEventsUrl
+    Properties:
+      MaximumMessageSize: 1048576 # room for the largest event
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+
+  AppEventsQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    Condition: HasAppEventsUrl
+    Properties:
+      Queues: [!Ref AppEventsQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [sqs:SendMessage]
+            Principal: { Service: events.amazonaws.com }
+            Resource: [!GetAtt AppEventsQueue.Arn]
+            Condition:
+              ArnEquals:
+                aws:SourceArn: !Sub arn:${AWS::Partition}:events:${AWS::Region}:${AWS::AccountId}:rule/${EventBus}/shoplatch-app-events
+
   # Operations. An alarm is for what does not mend itself.
 
   # Not encrypted: CloudWatch cannot publish under the key that AWS manages, and alarms hold no secret.
@@ -635,15 +737,34 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
 
+  AppEventsQueueAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasAppEventsUrl
+    Properties:
+      AlarmDescription: >-
+        EventBridge gave up posting some events to the app. Each message's attributes say why. Mend
+        the cause, publish them again with `shoplatch replay`, then empty the queue.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{ Name: QueueName, Value: !GetAtt AppEventsQueue.QueueName }]
+      Statistic: Maximum
+      ComparisonOperator: GreaterThanOrEqualToThreshold
+      Threshold: 1
+      Period: 300
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
+
   Dashboard:
     Type: AWS::CloudWatch::Dashboard
     Properties:
-      DashboardBody: !Sub |
+      DashboardBody: !Sub
+      - |
         {"widgets": [
           {"type": "alarm", "width": 24, "height": 3, "properties": {"title": "Alarms", "alarms": [
             "${FailuresAlarm.Arn}", "${MisconfiguredAlarm.Arn}", "${RefreshRefusedAlarm.Arn}",
             "${SettingsStaleAlarm.Arn}", "${UpkeepOverdueAlarm.Arn}", "${RelayBehindAlarm.Arn}",
-            "${FailureQueueAlarm.Arn}"]}},
+            "${FailureQueueAlarm.Arn}"${OptionalAlarms}]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Installs and uninstalls", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["Shoplatch", "Installs", "Table", "${Table}"],
@@ -689,6 +810,7 @@ Resources:
               ["AWS/Lambda", "Errors", "FunctionName", "${RefreshFunction}"],
               ["AWS/Lambda", "Errors", "FunctionName", "${RelayFunction}"]]}}
         ]}
+      - OptionalAlarms: !If [HasAppEventsUrl, !Sub ', "${AppEventsQueueAlarm.Arn}"', ""]
 
 Outputs:
   ApiUrl:
@@ -715,6 +837,14 @@ Outputs:
   FailureQueueUrl:
     Description: Where events that could not be published are noted
     Value: !Ref FailureQueue
+  AppEventsSecretArn:
+    Condition: HasAppEventsUrl
+    Description: The secret whose value each posted event has in x-shoplatch-secret
+    Value: !Ref AppEventsSecret
+  AppEventsQueueUrl:
+    Condition: HasAppEventsUrl
+    Description: Where events go that could not be posted to the app
+    Value: !Ref AppEventsQueue
   AlarmTopicArn:
     Condition: HasAlarmEmail
     Description: The topic that alarms are sent to

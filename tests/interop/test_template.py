@@ -19,6 +19,7 @@ from samtranslator.yaml_helper import yaml_parse
 
 Json = dict[str, Any]
 TEMPLATE = Path(__file__).parents[2] / "template.yaml"
+APP_URL = "https://app.example.com/events"
 
 # The translator warns on every run that it had nowhere to send its metrics.
 logging.getLogger("samtranslator.metrics").setLevel(logging.ERROR)
@@ -81,14 +82,98 @@ class Generated(unittest.TestCase):
         self.assertLessEqual(set(stage["RouteSettings"]), {" ".join(key) for key in self.routes})
 
     def test_the_dashboard_is_json_and_shows_every_alarm(self) -> None:
-        (dashboard,) = self.of_type("AWS::CloudWatch::Dashboard")
-        widgets = json.loads(dashboard["DashboardBody"]["Fn::Sub"])["widgets"]
-        shown = {arn for widget in widgets for arn in widget["properties"].get("alarms", [])}
-        alarms = [n for n, r in self.resources.items() if r["Type"] == "AWS::CloudWatch::Alarm"]
-        self.assertEqual(shown, {f"${{{name}.Arn}}" for name in alarms})
+        for url in ["", APP_URL]:
+            resources = deployed(AppEventsUrl=url)["Resources"]
+            widgets = json.loads(resources["Dashboard"]["Properties"]["DashboardBody"])["widgets"]
+            shown = {arn for widget in widgets for arn in widget["properties"].get("alarms", [])}
+            alarms = [n for n, r in resources.items() if r["Type"] == "AWS::CloudWatch::Alarm"]
+            self.assertEqual(shown, {f"<{name}.Arn>" for name in alarms})
 
     def of_type(self, kind: str) -> list[Json]:
         return [r["Properties"] for r in self.resources.values() if r["Type"] == kind]
+
+
+class AppEvents(unittest.TestCase):
+    def setUp(self) -> None:
+        self.stack = deployed(AppEventsUrl=APP_URL, AlarmEmail="ops@example.com")
+
+    def test_without_the_url_nothing_of_it_exists_or_is_named(self) -> None:
+        self.assertIn("AppEvents", json.dumps(self.stack))
+        self.assertNotIn("AppEvents", json.dumps(deployed()))
+
+    def test_the_url_is_https_and_one_that_a_destination_takes(self) -> None:
+        pattern = source()["Parameters"]["AppEventsUrl"]["AllowedPattern"]
+        for url, allowed in [
+            ("", True),
+            (APP_URL, True),
+            ("https://App.example.com", True),
+            ("https://app.example.com:8443/a_b/c%20d?from=shoplatch&v=1", True),
+            ("http://app.example.com/events", False),
+            ("app.example.com/events", False),
+            ("https://", False),
+            ("https://localhost/events", False),
+            ("https://user:password@app.example.com/", False),
+            ("https://app.example.com/*", False),
+            ("https://app.example.com/a b", False),
+            ("https://app.example.com/100%", False),
+            ("https://app.example.com/#events", False),
+        ]:
+            self.assertEqual(bool(re.fullmatch(pattern, url)), allowed, url)
+
+    def test_every_event_is_posted_whole_with_the_secret_that_the_output_names(self) -> None:
+        rule = self.properties("<AppEventsRule>")
+        self.assertEqual(rule["EventBusName"], self.output("EventBusName"))
+        self.assertEqual(rule["EventPattern"], {"source": ["shoplatch"]})
+        (target,) = rule["Targets"]
+        self.assertEqual([key for key in target if key.startswith("Input")], [])
+        destination = self.properties(target["Arn"])
+        self.assertEqual(destination["HttpMethod"], "POST")
+        self.assertEqual(destination["InvocationEndpoint"], APP_URL)
+        secret = self.output("AppEventsSecretArn")
+        self.assertEqual(
+            self.properties(destination["ConnectionArn"])["AuthParameters"],
+            {
+                "ApiKeyAuthParameters": {
+                    "ApiKeyName": "x-shoplatch-secret",
+                    "ApiKeyValue": "{{resolve:secretsmanager:" + secret + "}}",
+                }
+            },
+        )
+        # With a template, the secret would be JSON and not the header's value.
+        self.assertNotIn("SecretStringTemplate", self.properties(secret)["GenerateSecretString"])
+
+    def test_the_rule_alone_may_use_the_destination_and_the_queue(self) -> None:
+        rule = self.properties("<AppEventsRule>")
+        (target,) = rule["Targets"]
+        account = "arn:<AWS::Partition>:events:<AWS::Region>:<AWS::AccountId>"
+        arn = f"{account}:rule/{rule['EventBusName']}/{rule['Name']}"
+        role = self.properties(target["RoleArn"])
+        (trust,) = role["AssumeRolePolicyDocument"]["Statement"]
+        (invoke,) = role["Policies"][0]["PolicyDocument"]["Statement"]
+        (send,) = self.properties("<AppEventsQueuePolicy>")["PolicyDocument"]["Statement"]
+        for statement in [trust, send]:
+            self.assertEqual(statement["Principal"], {"Service": "events.amazonaws.com"})
+            self.assertEqual(statement["Condition"], {"ArnEquals": {"aws:SourceArn": arn}})
+        self.assertEqual(invoke["Action"], ["events:InvokeApiDestination"])
+        self.assertEqual({named(it) for it in invoke["Resource"]}, {named(target["Arn"])})
+        self.assertEqual(send["Action"], ["sqs:SendMessage"])
+        self.assertEqual(send["Resource"], [target["DeadLetterConfig"]["Arn"]])
+
+    def test_what_is_given_up_goes_to_a_queue_of_its_own_with_an_alarm(self) -> None:
+        (target,) = self.properties("<AppEventsRule>")["Targets"]
+        queue = named(target["DeadLetterConfig"]["Arn"])
+        self.assertEqual(queue, named(self.output("AppEventsQueueUrl")))
+        self.assertNotEqual(queue, named(self.output("FailureQueueUrl")))
+        alarm = self.properties("<AppEventsQueueAlarm>")
+        self.assertEqual([it["Value"] for it in alarm["Dimensions"]], [f"<{queue}.QueueName>"])
+        self.assertEqual(alarm["AlarmActions"], [self.output("AlarmTopicArn")])
+
+    def properties(self, reference: str) -> Json:
+        properties: Json = self.stack["Resources"][named(reference)]["Properties"]
+        return properties
+
+    def output(self, name: str) -> str:
+        return str(self.stack["Outputs"][name]["Value"])
 
 
 def source() -> Json:
@@ -104,6 +189,54 @@ def transformed(template: Json) -> Json:
     translator = Translator({}, Parser(), boto_session=Session(region_name="us-east-1"))
     resources: Json = translator.translate(template, {})["Resources"]
     return resources
+
+
+def deployed(**given: str) -> Json:
+    """The resources and outputs that exist under these parameters.
+
+    What only AWS could fill in reads `<Name>` or `<Name.Attribute>`.
+    """
+    template = source()
+    values = {name: it["Default"] for name, it in template["Parameters"].items()} | given
+
+    def resolve(node: object) -> object:
+        match node:
+            case {"Ref": str(name)} | {"Fn::GetAtt": str(name)}:
+                return values.get(name, f"<{name}>")
+            case {"Fn::GetAtt": [name, attribute]}:
+                return f"<{name}.{attribute}>"
+            case {"Fn::Sub": str(text)}:
+                return resolve({"Fn::Sub": [text, {}]})
+            case {"Fn::Sub": [str(text), dict(bound)]}:
+                return re.sub(
+                    r"\${(.+?)}", lambda it: str(resolve(bound.get(it[1], {"Ref": it[1]}))), text
+                )
+            case {"Fn::If": [str(condition), yes, no]}:
+                return resolve(yes if holds(condition) else no)
+            case {"Fn::Not": [operand]}:
+                return not resolve(operand)
+            case {"Fn::Equals": [left, right]}:
+                return resolve(left) == resolve(right)
+            case dict():
+                return {key: resolve(child) for key, child in node.items()}
+            case list():
+                return [resolve(child) for child in node]
+        return node
+
+    def holds(condition: str | None) -> bool:
+        return condition is None or bool(resolve(template["Conditions"][condition]))
+
+    return {
+        part: {
+            name: resolve(it) for name, it in template[part].items() if holds(it.get("Condition"))
+        }
+        for part in ["Resources", "Outputs"]
+    }
+
+
+def named(reference: str) -> str:
+    """The resource in a reference of `deployed`'s."""
+    return reference.strip("<>").partition(".")[0]
 
 
 def cycle(resources: Json) -> set[str]:

@@ -196,7 +196,7 @@ async fn each_role_allows_no_more_than_is_used_and_each_metric_is_sent() {
         .flatten()
         .map(|it| it["Metrics"][0]["Name"].as_str().unwrap())
         .collect();
-    let dashboard = text(&TEMPLATE["Resources"]["Dashboard"]["Properties"]["DashboardBody"]);
+    let dashboard = text(&TEMPLATE["Resources"]["Dashboard"]["Properties"]["DashboardBody"][0]);
     let shown = ["[\"Shoplatch\", \"", "MetricName=\\\""]
         .into_iter()
         .flat_map(|start| dashboard.split(start).skip(1));
