@@ -17,12 +17,25 @@ paths:
   /api/identify:
     post:
       operationId: identify
-      summary: Tell who a merchant is. A Shopify session token also installs a shop that has no token
+      summary: Tell who a merchant or a buyer is. A Shopify session token also installs a shop that has no token
       requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Proof" } } } }
       responses:
         "200": { description: Who it is, content: { application/json: { schema: { $ref: "#/components/schemas/Identity" } } } }
         "401": { $ref: "#/components/responses/Error", description: "`bad_ticket`, `bad_session_token`, `bad_signature` or `stale_timestamp`" }
         "403": { $ref: "#/components/responses/Error", description: "`wrong_reference`" }
+        default: { $ref: "#/components/responses/Error" }
+  /api/verify/{app}:
+    post:
+      operationId: verifyRequest
+      summary: Check a signed request that the app has to answer, such as a Flow action
+      parameters:
+        - $ref: "#/components/parameters/app"
+        - { name: x-shopify-hmac-sha256, in: header, description: "As it came, or the platform's own signature header", schema: { type: string } }
+      requestBody: { required: true, description: Byte for byte as it came, content: { application/json: { schema: { type: object } } } }
+      responses:
+        "200": { description: The platform signed it, content: { application/json: { schema: { $ref: "#/components/schemas/Verified" } } } }
+        "401": { $ref: "#/components/responses/Error", description: "`bad_signature`" }
+        "413": { $ref: "#/components/responses/Error", description: "`too_large`" }
         default: { $ref: "#/components/responses/Error" }
   /api/links:
     post:
@@ -282,6 +295,9 @@ components:
           required: [session_token]
           properties: { app: { $ref: "#/components/schemas/App" }, platform: { $ref: "#/components/schemas/Platform" }, session_token: { type: string } }
         - type: object
+          required: [extension_token]
+          properties: { app: { $ref: "#/components/schemas/App" }, platform: { $ref: "#/components/schemas/Platform" }, extension_token: { type: string } }
+        - type: object
           required: [proxy_query]
           properties: { app: { $ref: "#/components/schemas/App" }, platform: { $ref: "#/components/schemas/Platform" }, proxy_query: { type: string } }
     Identity:
@@ -292,7 +308,7 @@ components:
         platform: { $ref: "#/components/schemas/Platform" }
         shop: { $ref: "#/components/schemas/Host" }
         user: { type: string, description: The staff user's id }
-        customer: { type: string, description: The signed-in customer of an app proxy request }
+        customer: { type: string, description: The id of the signed-in customer of an extension or an app proxy request }
         reference: { type: string, description: "The link's, or else the shop's" }
         reference_confirmed: { type: boolean, description: Whether `reference` is the one stored on the shop }
         params:
@@ -300,6 +316,13 @@ components:
           description: For a ticket, the launch's signed parameters beyond those that every launch has. `ids[]` is a list under `ids`
           additionalProperties: { oneOf: [{ type: string }, { type: array, items: { type: string } }] }
         params_omitted: { const: true, description: "In place of `params` that are too large, as past 1,024 bytes of JSON" }
+    Verified:
+      type: object
+      required: [app, platform]
+      properties:
+        app: { $ref: "#/components/schemas/App" }
+        platform: { $ref: "#/components/schemas/Platform" }
+        shop: { $ref: "#/components/schemas/Host", description: Only if the signed body names it }
     Invitation:
       type: object
       description: It needs `app` or `platform`. A platform alone means the app that is named after it, or else its only app
@@ -425,6 +448,7 @@ components:
         payload: { description: The webhook's body. Its integers can exceed 2^53 }
         payload_omitted: { const: true, description: Only on EventBridge }
         delivery_id: { type: string }
+        event_id: { type: string, description: "On Shopify, the same in each subscription's delivery of one change" }
         triggered_at: { type: string }
         api_version: { type: string }
         action: { type: string }

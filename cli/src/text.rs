@@ -10,7 +10,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use crate::exit::{Exit, Failure, Result};
 
 /// The most that [`read`] takes: the webhook function's own limit.
-const MAX_WHOLE_FILE: u64 = 4 << 20;
+const MAX_WHOLE_FILE: u64 = 5 << 20;
 
 /// First bytes of what gets mistaken for a text file, and the way out.
 const NOT_TEXT: [(&[u8], &str); 7] = [
@@ -45,7 +45,7 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let read = open(path)?.take(MAX_WHOLE_FILE + 1).read_to_end(&mut bytes);
     match read.map_err(|error| unusable(path, error))? as u64 {
         ..=MAX_WHOLE_FILE => Ok(bytes),
-        _ => Err(unusable(path, "it is larger than 4 MiB")),
+        _ => Err(unusable(path, "it is larger than 5 MiB")),
     }
 }
 

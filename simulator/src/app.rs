@@ -1,6 +1,7 @@
 //! The app, as a platform knows it.
 
 use crate::platform::Platform;
+use crate::store::Subscription;
 
 /// An app, as its developer entered it in a platform's partner dashboard.
 #[derive(Clone, Debug)]
@@ -22,6 +23,11 @@ pub struct App {
     pub scopes: Vec<String>,
     /// Where Shopify sends the compliance topics, which its API cannot subscribe.
     pub compliance_url: Option<String>,
+    /// The subscriptions in `shopify.app.toml`, which the API does not list. Their topics are
+    /// written as there, such as `orders/create`.
+    pub declared_subscriptions: Vec<Subscription>,
+    /// Shopify's `use_legacy_install_flow`, which rules out declared subscriptions.
+    pub legacy_install_flow: bool,
 }
 
 impl App {
@@ -43,6 +49,8 @@ impl App {
             app_url: format!("{routes}/install"),
             scopes: vec!["read_products".to_owned()],
             compliance_url: Some(format!("{routes}/webhook")),
+            declared_subscriptions: Vec::new(),
+            legacy_install_flow: false,
         }
     }
 

@@ -25,6 +25,8 @@ pub enum ConsentError {
     UnknownApp(&'static str),
     #[error("The redirect URL {0:?} is not one that the app has registered.")]
     RedirectNotAllowed(String),
+    #[error("The redirect_uri and application url must have matching hosts.")]
+    HostsDiffer,
     #[error("The parameter {0} is missing or malformed.")]
     BadParameter(&'static str),
 }

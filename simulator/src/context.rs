@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use crate::app::App;
 use crate::platform::Platform;
 use crate::quirks::Quirks;
-use crate::rate_limit::Bucket;
+use crate::rate_limit::{Bucket, Limit};
 use crate::sign;
 use crate::store::{Store, Subscription};
 use crate::wire::Reply;
@@ -73,6 +73,7 @@ impl Context<'_> {
             id,
             topic: topic.into(),
             address: address.into(),
+            ..Subscription::default()
         };
         self.store.subscriptions.push(subscription.clone());
         subscription
@@ -104,7 +105,12 @@ impl Context<'_> {
         if self.quirks.no_rate_limits {
             self.store.bucket = Bucket::default();
         }
-        if let Some(level) = self.store.bucket.add_call(facts.bucket, self.time) {
+        let limit = Limit {
+            size: facts.bucket,
+            per_second: 2.0,
+        };
+        if self.store.bucket.try_add(1.0, limit, self.time) {
+            let level = self.store.bucket.level();
             return Ok(format!("{}/{}", level.ceil(), facts.bucket));
         }
         let refusal = self.error(429, "Exceeded 2 calls per second");

@@ -18,6 +18,14 @@ pub struct Quirks {
     pub online_request_ignored: bool,
     /// ShopBase wants its Token Secret on the code exchange too.
     pub token_secret_on_exchange: bool,
+    /// Shopify pads `host` with `=`, which its signature does not cover.
+    pub host_padded_after_signing: bool,
+    /// Shopify takes a redirect URL on another host than the App URL's.
+    pub hosts_may_differ: bool,
+    /// Under managed installation, Shopify grants the app's own scopes whatever a consent URL names.
+    pub managed_scopes_win: bool,
+    /// The token of a Shopify extension has no `iss`.
+    pub extension_token_without_issuer: bool,
 
     /// Granted scopes are joined by a comma and a space.
     pub spaces_in_scopes: bool,
@@ -65,6 +73,8 @@ pub struct Quirks {
     pub refused_topics: Vec<String>,
     /// ShopBase and EasyStore also send `Retry-After` with a 429.
     pub retry_after_everywhere: bool,
+    /// A throttled GraphQL reply does not tell the query's cost.
+    pub throttled_without_cost: bool,
     /// No call is ever rate limited.
     pub no_rate_limits: bool,
 }

@@ -24,9 +24,14 @@ pub(crate) fn body(cx: &mut Context, topic: &str) -> String {
         ),
         ("customer", "redact" | "data_request") => (None, compliance(cx, action, id)),
         ("shop" | "store", _) => (None, shop(cx)),
+        ("metaobject", "delete") => (None, json!({"id": id, "type": "lookbook"})),
         (_, "delete") => (None, json!({"id": id})),
         ("order" | "checkout" | "draft_order", _) => (Some("order"), order(id, action, &now)),
         ("product", _) => (Some("product"), product(id, "Linen apron", &now)),
+        ("metaobject", _) => (
+            None,
+            json!({"id": id, "type": "lookbook", "handle": "autumn", "updated_at": now}),
+        ),
         ("customer", _) => (Some("customer"), customer(id)),
         _ => (
             None,

@@ -57,11 +57,11 @@ impl Shop {
         &self.host
     }
 
-    fn update<T>(&self, act: impl FnOnce(&mut Context) -> T) -> T {
+    pub(crate) fn update<T>(&self, act: impl FnOnce(&mut Context) -> T) -> T {
         self.world.update(self.platform, &self.host, &self.app, act)
     }
 
-    fn read<T>(&self, look: impl FnOnce(&Context) -> T) -> T {
+    pub(crate) fn read<T>(&self, look: impl FnOnce(&Context) -> T) -> T {
         self.world.read(self.platform, &self.host, &self.app, look)
     }
 }

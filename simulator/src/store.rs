@@ -31,15 +31,24 @@ pub(crate) struct Store {
     pub(crate) faults: Vec<PendingFault>,
     #[serde(skip)]
     pub(crate) bucket: Bucket,
+    /// Shopify's GraphQL API has a limit of its own, on the cost of queries.
+    #[serde(skip)]
+    pub(crate) cost_bucket: Bucket,
 }
 
 /// A webhook subscription.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Subscription {
     pub id: u64,
     /// As it was sent. For Shopify that is the GraphQL name, such as `ORDERS_CREATE`.
     pub topic: String,
     pub address: String,
+    /// On Shopify, which events are delivered. Empty for all.
+    pub filter: String,
+    /// On Shopify, which fields a delivery has. Empty for all.
+    pub include_fields: Vec<String>,
+    pub metafield_namespaces: Vec<String>,
 }
 
 /// An expiring access token and its refresh token. Times are Unix seconds.

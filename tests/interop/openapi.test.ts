@@ -110,6 +110,24 @@ test("a session token and an app proxy's query", async () => {
   assert.equal(json.customer, "7");
 });
 
+test("an extension's token and a Flow action", async () => {
+  const { shop } = shopify("extended");
+  const exp = Math.floor(Date.now() / 1000) + 300;
+  const claims = { dest: shop, aud: "shopify-id", exp, sub: "gid://shopify/Customer/7" };
+  const signed = [{ alg: "HS256" }, claims]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
+    .join(".");
+  const extension_token = `${signed}.${hmac(signed).digest("base64url")}`;
+  const who = await api.call("identify", 200, { body: { platform, extension_token } });
+  assert.equal(who.json.customer, "7");
+
+  const action = { parameters: { app: platform }, body: { shopify_domain: shop } };
+  const headers = { "x-shopify-hmac-sha256": hmac(JSON.stringify(action.body)).digest("base64") };
+  assert.equal((await api.call("verifyRequest", 200, { ...action, headers })).json.shop, shop);
+  await api.call("verifyRequest", 401, action);
+  await api.call("verifyRequest", 413, { ...action, body: { note: "x".repeat(4_600_000) } });
+});
+
 test("the proxy", async () => {
   await install(sandbox.url, platform, "called");
   const echo = { path: "admin/api/2026-10/echo", query: { limit: "1" } };
@@ -134,7 +152,7 @@ test("webhooks and events", async () => {
   const headers = { "x-shopify-hmac-sha256": hmac(JSON.stringify(body)).digest("base64") };
   await api.call("webhook", 200, { ...delivery, headers });
   await api.call("webhook", 401, delivery);
-  await api.call("webhook", 413, { ...delivery, body: "x".repeat(4 << 20) });
+  await api.call("webhook", 413, { ...delivery, body: "x".repeat(4_600_000) });
 
   const first = (await api.call("listEvents", 200, { parameters: { ...parameters, limit: 1 } }))
     .json;

@@ -92,7 +92,7 @@ impl Reply {
     pub fn read(response: &shoplatch_core::gateway::Response) -> Self {
         let payload = serde_json::to_string(response).expect("a reply serializes");
         assert!(
-            payload.len() < 6_000_000,
+            payload.len() <= 6 << 20,
             "Lambda would refuse a reply of {} bytes",
             payload.len()
         );

@@ -48,6 +48,21 @@ impl Signed {
         Self { text, signature }
     }
 
+    fn token(jwt: &str) -> Self {
+        let (text, signature) = jwt.rsplit_once('.').expect("a JWT");
+        Self {
+            text: text.into(),
+            signature: hex::encode(BASE64_URL_SAFE_NO_PAD.decode(signature).expect("base64")),
+        }
+    }
+
+    /// Sends it to be identified, as the proof `kind`.
+    async fn send_as_token(&self, stack: &Stack, platform: Platform, kind: &str) -> Reply {
+        let signature = BASE64_URL_SAFE_NO_PAD.encode(hex::decode(&self.signature).expect("hex"));
+        let token = format!("{}.{signature}", self.text);
+        identify(stack, json!({"platform": platform.name(), kind: token})).await
+    }
+
     /// Cuts the text at each `&`, and sends it to a route that takes signed queries.
     async fn send_as_query(&self, stack: &Stack, platform: Platform, route: &str) -> Reply {
         let query = self.cut_into(self.text.split('&'), "hmac");
@@ -70,6 +85,15 @@ impl Signed {
     }
 
     async fn send_as_webhook(&self, stack: &Stack, shop: &Shop) -> Reply {
+        stack.deliver(shop, &self.as_body(shop)).await
+    }
+
+    async fn send_as_request(&self, stack: &Stack, shop: &Shop) -> Reply {
+        let Webhook { headers, body, .. } = self.as_body(shop);
+        verify(stack, shop.platform().name(), &headers, &body).await
+    }
+
+    fn as_body(&self, shop: &Shop) -> Webhook {
         let mut webhook = shop.webhook("orders/create");
         webhook.body = self.text.clone().into();
         for (name, value) in &mut webhook.headers {
@@ -80,7 +104,7 @@ impl Signed {
                 };
             }
         }
-        stack.deliver(shop, &webhook).await
+        webhook
     }
 
     fn cut_into<'a>(&self, lines: impl Iterator<Item = &'a str>, signature_name: &str) -> String {
@@ -176,24 +200,34 @@ async fn an_app_proxy_query_keeps_its_own_shop_and_time() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_query_that_is_shaped_into_json_is_no_webhook() {
+async fn a_query_that_is_shaped_into_json_is_no_webhook_or_request() {
     let stack = Stack::start().await;
-    for (open, close) in [(r#" {"id":1,"x":""#, r#""}"#), (r#"[""#, r#""]"#)] {
+    let flow = r#"{"shopify_domain":"victim.myshopify.com","x":""#;
+    let (after_tab, after_line) = (format!("\t{flow}"), format!("\r\n{flow}"));
+    for (open, close) in [
+        (r#" {"id":1,"x":""#, r#""}"#),
+        (r#"[""#, r#""]"#),
+        (&after_tab, r#""}"#),
+        (&after_line, r#""}"#),
+    ] {
         let shop = stack.shop(Shopify);
         let signed = Signed::proxy_query(&shop, &[(open, ""), ("z", close)]);
+        assert!(serde_json::from_str::<Value>(&signed.text).is_ok());
         assert_told_apart(&signed.send_as_webhook(&stack, &shop).await);
+        assert_told_apart(&signed.send_as_request(&stack, &shop).await);
 
         for platform in PLATFORMS {
             let shop = stack.shop(platform);
             let launch = shop.sign_query(&[(open, ""), ("shop", shop.host()), ("z", close)]);
             let signed = Signed::query(&launch, "hmac", "&");
             assert_told_apart(&signed.send_as_webhook(&stack, &shop).await);
+            assert_told_apart(&signed.send_as_request(&stack, &shop).await);
         }
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_webhook_may_quote_a_signed_query() {
+async fn a_webhook_or_a_request_may_quote_a_signed_query() {
     let stack = Stack::start().await;
     let shop = stack.shop(Shopify);
     for quoted in [
@@ -204,37 +238,60 @@ async fn a_webhook_may_quote_a_signed_query() {
         let body = json!({"landing_site": quoted}).to_string();
         let signed = Signed::webhook(&shop, &body);
         signed.send_as_webhook(&stack, &shop).await.ok();
+        signed.send_as_request(&stack, &shop).await.ok();
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_session_token_is_nothing_else_and_nothing_else_is_one() {
+async fn a_token_is_nothing_else_and_nothing_else_is_one() {
     let stack = Stack::start().await;
-    for platform in [Shopify, Shoplazza] {
+    for (platform, kind) in [
+        (Shopify, "session_token"),
+        (Shoplazza, "session_token"),
+        (Shopify, "extension_token"),
+    ] {
         let shop = stack.shop(platform);
-        let token = shop.session_token(1);
-        let (text, signature) = token.rsplit_once('.').unwrap();
-        let signed = Signed {
-            text: text.into(),
-            signature: hex::encode(BASE64_URL_SAFE_NO_PAD.decode(signature).unwrap()),
-        };
+        let signed = Signed::token(&match kind {
+            "session_token" => shop.session_token(1),
+            _ => shop.extension_token(Some(1)),
+        });
         let as_webhook = signed.send_as_webhook(&stack, &shop).await;
         assert_eq!(as_webhook.verdict(), (400, "bad_body"));
+        assert_told_apart(&signed.send_as_request(&stack, &shop).await);
         let as_launch = signed.send_as_query(&stack, platform, "install").await;
         assert_eq!(as_launch.verdict(), (401, "bad_signature"));
 
+        let text = signed.text.as_str();
         for other in [
             Signed::webhook(&shop, &json!(text).to_string()),
             Signed::query(&shop.sign_query(&[(text, "")]), "hmac", "&"),
             Signed::proxy_query(&stack.shop(Shopify), &[(text, "")]),
         ] {
-            let signature = BASE64_URL_SAFE_NO_PAD.encode(hex::decode(other.signature).unwrap());
-            let token = format!("{}.{signature}", other.text);
-            let body = json!({"platform": platform.name(), "session_token": token});
-            let reply = identify(&stack, body).await;
+            let reply = other.send_as_token(&stack, platform, kind).await;
             assert_eq!(reply.verdict(), (401, "bad_session_token"));
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_buyer_is_never_staff_and_staff_never_a_buyer() {
+    let stack = Stack::start().await;
+    let shop = stack.shop(Shopify);
+    let mut cases = vec![(shop.session_token(7), "extension_token")];
+    for without_issuer in [false, true] {
+        stack
+            .platforms
+            .set_quirks(|it| it.extension_token_without_issuer = without_issuer);
+        cases.extend([None, Some(7)].map(|it| (shop.extension_token(it), "session_token")));
+    }
+    for (token, kind) in cases {
+        let reply = Signed::token(&token)
+            .send_as_token(&stack, Shopify, kind)
+            .await;
+        assert_eq!(reply.verdict(), (401, "bad_session_token"));
+        assert!(reply.text.contains("was not issued"), "{}", reply.text);
+    }
+    assert!(shop.calls().is_empty());
 }
 
 #[tokio::test(start_paused = true)]

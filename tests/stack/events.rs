@@ -71,9 +71,9 @@ async fn events_are_listed_fetched_and_replayed_until_they_expire() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn four_mebibytes_of_noise_come_back_byte_for_byte() {
+async fn the_largest_body_of_noise_comes_back_byte_for_byte() {
     let stack = Stack::start().await;
-    let (shop, body) = (stack.shop(Shopify), noise(4 << 20));
+    let (shop, body) = (stack.shop(Shopify), noise(4_600_000));
     let webhook = Http {
         base64: true,
         ..Http::delivering(&shop, &shop.webhook_with("orders/create", body.clone()))

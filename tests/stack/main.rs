@@ -18,11 +18,13 @@ mod legacy_returns;
 mod params;
 mod properties;
 mod proxy;
+mod redirect_url;
 mod relay;
 mod restart;
 mod rotation;
 mod scopes;
 mod secrecy;
+mod signed;
 mod subscriptions;
 mod sweep;
 mod template;
@@ -105,6 +107,15 @@ fn noise(size: usize) -> String {
 
 async fn identify(stack: &Stack, proof: Value) -> Reply {
     stack.api("POST", "/api/identify", proof).await
+}
+
+/// Passes a request on to `/api/verify`, as the app that received it would.
+async fn verify(stack: &Stack, app: &str, headers: &[(&str, String)], body: &[u8]) -> Reply {
+    let mut http = Http::new("POST", &format!("/api/verify/{app}")).body(body.to_vec());
+    for (name, value) in headers {
+        http = http.header(name, value);
+    }
+    stack.send(http).await
 }
 
 /// Both rounds of an install with online access.

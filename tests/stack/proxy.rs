@@ -195,3 +195,74 @@ async fn a_path_is_the_same_whether_or_not_the_gateway_decoded_it() {
         assert_eq!(shop.calls().pop().unwrap().path, "/tags/100%25%20%C3%A9");
     }
 }
+
+fn graphql(shop: &Shop, query: &str) -> Http {
+    through(shop, "POST", "/admin/api/2026-10/graphql.json")
+        .header("content-type", "application/json")
+        .body(json!({"query": query}).to_string())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_throttled_query_waits_as_its_cost_says_and_runs_once() {
+    let products = "{ products(first: 248) { nodes { id } } }";
+    let mutation = r#"mutation { webhookSubscriptionCreate(topic: CARTS_CREATE,
+        webhookSubscription: {uri: "https://app.example.com/"}) { userErrors { message } } }"#;
+    for (query, without_cost, calls, millis) in [
+        (products, false, 2, 2500),
+        (products, true, 4, 3000),
+        (mutation, false, 2, 100),
+    ] {
+        let stack = Stack::start().await;
+        stack
+            .platforms
+            .set_quirks(|it| it.throttled_without_cost = without_cost);
+        let shop = stack.installed(Shopify, "demo").await;
+        stack.platforms.clear_calls();
+        shop.spend_query_points();
+        let started = stack.clock.now();
+        let reply = stack.send(graphql(&shop, query)).await;
+        let waited = stack.clock.now().duration_since(started).as_millis();
+        assert!(
+            reply.json["data"].is_object() && !reply.text.contains("message"),
+            "{reply:?}"
+        );
+        assert_eq!((shop.calls().len(), waited), (calls, millis), "{query}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn throttling_is_passed_on_if_it_outlasts_the_request_or_part_of_it_ran() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    let errors = json!([{"message": "Throttled", "extensions": {"code": "THROTTLED"}}]);
+    let status = json!({"currentlyAvailable": 0, "restoreRate": 10});
+    let cost = json!({"requestedQueryCost": 900, "throttleStatus": status});
+    for (body, calls) in [
+        (json!({"errors": errors, "extensions": {"cost": cost}}), 1),
+        (
+            json!({"errors": errors, "data": {"a": {"id": 1}, "b": null}}),
+            1,
+        ),
+        (json!({"errors": errors}), 9),
+    ] {
+        stack.platforms.clear_calls();
+        shop.fail(Fault::Body(200, body.to_string()));
+        assert_eq!(
+            stack.send(graphql(&shop, "{ shop { id } }")).await.ok(),
+            body
+        );
+        assert_eq!(shop.calls().len(), calls, "{body}");
+        shop.recover();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn cheap_queries_that_compete_for_points_all_get_through() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    shop.spend_query_points();
+    let calls = (0..30).map(|_| stack.send(graphql(&shop, "{ shop { id } }")));
+    for reply in futures_util::future::join_all(calls).await {
+        assert!(reply.json["data"].is_object(), "{reply:?}");
+    }
+}

@@ -1,5 +1,7 @@
 //! Webhook subscriptions: made, restored and retired.
 
+use shoplatch_simulator::Subscription;
+
 use crate::*;
 
 fn topics(shop: &Shop) -> Vec<String> {
@@ -73,6 +75,7 @@ async fn they_move_with_the_public_url() {
     for platform in PLATFORMS {
         let shop = stack.shop(platform);
         let mut app = stack.platforms.app(platform);
+        app.app_url = format!("https://old.example.com/{}/install", platform.name());
         app.redirect_urls.push(format!(
             "https://old.example.com/{}/callback",
             platform.name()
@@ -212,5 +215,128 @@ async fn an_idle_shop_is_woken_for_a_change_of_topics_also_with_too_few_scopes()
         stack.sweep().await;
         assert_eq!(topics(&shop), ["app/uninstalled"]);
         assert_eq!(stack.sweep_after(MINUTE).await["visited"], 0);
+    }
+}
+
+fn subscription(shop: &Shop, topic: &str) -> Subscription {
+    let mut all = shop.subscriptions();
+    all.retain(|it| it.topic == topic);
+    assert_eq!(all.len(), 1, "{all:?}");
+    all.remove(0)
+}
+
+fn mutations(shop: &Shop) -> usize {
+    let is_mutation = |body: &[u8]| String::from_utf8_lossy(body).contains("mutation");
+    shop.calls()
+        .iter()
+        .filter(|it| is_mutation(&it.body))
+        .count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn filters_and_fields_are_kept_in_step_by_changing_the_subscription() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    let id = subscription(&shop, "PRODUCTS_UPDATE").id;
+    for (filter, fields, namespaces, delivered) in [
+        (
+            "status:active",
+            &["id", "status"][..],
+            &["a", "b"][..],
+            Some(2),
+        ),
+        ("status:draft", &["id", "status"], &["a", "b"], None),
+        ("status:active", &["id"], &[], None),
+        ("", &["id"], &[], Some(1)),
+        ("", &[], &[], Some(7)),
+    ] {
+        stack.configure(|apps| {
+            apps["shopify"]["webhooks"] = json!([{
+                "topic": "products/update", "filter": filter,
+                "include_fields": fields, "metafield_namespaces": namespaces,
+            }]);
+        });
+        stack.sweep().await;
+        let found = subscription(&shop, "PRODUCTS_UPDATE");
+        assert_eq!((found.id, &*found.filter), (id, filter));
+        assert!(found.include_fields == fields && found.metafield_namespaces == namespaces);
+        let payload = shop.deliveries("products/update").pop().map(|it| it.body);
+        let payload = payload.map(|body| serde_json::from_slice::<Value>(&body).unwrap());
+        assert_eq!(payload.map(|it| it.as_object().unwrap().len()), delivered);
+
+        stack.platforms.clear_calls();
+        stack.sweep_after(DAY).await;
+        assert_eq!(mutations(&shop), 0, "what is in step is left alone");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn metaobjects_are_subscribed_with_a_filter_and_a_refused_change_loses_nothing() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    let filtered = json!({"topic": "metaobjects/create", "filter": "type:lookbook"});
+    for (list, is_subscribed, has_failed) in [
+        (json!(["metaobjects/create"]), false, true),
+        (json!([filtered]), true, false),
+        (json!(["metaobjects/create"]), true, true),
+        (json!([]), false, false),
+    ] {
+        stack.configure(|apps| apps["shopify"]["webhooks"] = list.clone());
+        stack.sweep().await;
+        let deliveries = shop.deliveries("metaobjects/create");
+        assert_eq!(deliveries.len(), usize::from(is_subscribed), "{list}");
+        let status = stack.status(&shop).await["webhooks"].take();
+        assert_eq!(status["topics"], json!(topics(&shop)));
+        assert_eq!(
+            status["failure"].to_string().contains("filter"),
+            has_failed,
+            "{status}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_throttled_subscription_is_made_after_a_wait() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    stack.configure(|apps| apps["shopify"]["webhooks"] = json!(["orders/paid"]));
+    shop.spend_query_points();
+    stack.sweep().await;
+    assert_eq!(topics(&shop), ["app/uninstalled", "orders/paid"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_declared_topic_arrives_twice_under_one_event_id_until_subscribe_is_false() {
+    for newer_headers in [false, true] {
+        let stack = Stack::start().await;
+        stack
+            .platforms
+            .set_quirks(|it| it.newer_webhook_headers = newer_headers);
+        let mut app = stack.platforms.app(Shopify);
+        app.declared_subscriptions.push(Subscription {
+            topic: "orders/create".into(),
+            address: format!("{PUBLIC_URL}/shopify/webhook"),
+            ..Subscription::default()
+        });
+        stack.platforms.register(Shopify, app);
+        let shop = stack.installed(Shopify, "demo").await;
+        for webhook in shop.deliveries("orders/create") {
+            stack.deliver(&shop, &webhook).await.ok();
+        }
+        let mut events = stack.ask("GET", &shop, "/events").await.ok();
+        let events = events["events"].as_array_mut().unwrap();
+        events.retain(|event| event["topic"] == "orders/create");
+        let [first, second] = events.as_slice() else {
+            panic!("{events:?}");
+        };
+        assert!(first["event_id"].is_string() && first["event_id"] == second["event_id"]);
+        assert_ne!(first["delivery_id"], second["delivery_id"]);
+
+        stack.configure(|apps| apps["shopify"]["subscribe"] = false.into());
+        stack.sweep().await;
+        assert_eq!(topics(&shop), ["app/uninstalled"]);
+        assert_eq!(shop.deliveries("orders/create").len(), 1);
+        let newcomer = stack.installed(Shopify, "newcomer").await;
+        assert_eq!(topics(&newcomer), ["app/uninstalled"]);
     }
 }

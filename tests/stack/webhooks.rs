@@ -132,10 +132,7 @@ async fn what_is_not_signed_or_not_json_is_refused_and_not_stored() {
                 },
                 (400, "bad_shop"),
             ),
-            (
-                good.clone().body(vec![b' '; (4 << 20) + 1]),
-                (413, "too_large"),
-            ),
+            (good.clone().body(vec![b' '; 4_600_001]), (413, "too_large")),
         ] {
             assert_eq!(stack.send(http).await.verdict(), verdict, "{platform:?}");
         }

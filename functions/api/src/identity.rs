@@ -1,4 +1,4 @@
-//! Who is this merchant? Install links on the way out, and three kinds of proof on the way in.
+//! Who is this? Install links on the way out, and four kinds of proof on the way in.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -8,7 +8,7 @@ use shoplatch_core::{
     gateway::{Request, Response},
     lifecycle::install::{accept_session, redeem_ticket},
     settings::{AccessMode, App, Apps},
-    signature::{verify_proxy, verify_session},
+    signature::{verify_extension_token, verify_proxy, verify_session},
     store::Record,
 };
 
@@ -38,6 +38,7 @@ struct IdentifyBody {
     app: Option<String>,
     platform: Option<String>,
     session_token: Option<String>,
+    extension_token: Option<String>,
     proxy_query: Option<String>,
 }
 
@@ -45,6 +46,7 @@ struct IdentifyBody {
 enum Credential {
     Ticket(String),
     SessionToken(String),
+    ExtensionToken(String),
     ProxyQuery(String),
 }
 
@@ -92,9 +94,15 @@ pub(crate) async fn identify(request: &Request<'_>) -> Result<Response> {
             let app = body.app(request, &apps)?;
             by_session_token(request, app, &token).await?
         }
+        Credential::ExtensionToken(token) => {
+            let app = body.app(request, &apps)?;
+            let (shop, customer) = verify_extension_token(app, &token, request.time)?;
+            buyer_identity(request, app, &shop, customer).await?
+        }
         Credential::ProxyQuery(query) => {
             let app = body.app(request, &apps)?;
-            by_proxy_query(request, app, &query).await?
+            let (shop, customer) = verify_proxy(app, &query, request.time)?;
+            buyer_identity(request, app, &shop, customer).await?
         }
     };
     Ok(Response::json(&identity).with_outcome("identified"))
@@ -106,11 +114,12 @@ impl IdentifyBody {
         let mut given = Vec::new();
         given.extend(self.ticket.clone().map(Credential::Ticket));
         given.extend(self.session_token.clone().map(Credential::SessionToken));
+        given.extend(self.extension_token.clone().map(Credential::ExtensionToken));
         given.extend(self.proxy_query.clone().map(Credential::ProxyQuery));
         if given.len() != 1 {
             return Err(Code::BadBody.because(
-                "Give exactly one of {ticket, reference?}, {platform, session_token} and \
-                 {platform, proxy_query}.",
+                "Give exactly one of {ticket, reference?}, {platform, session_token}, \
+                 {platform, extension_token} and {platform, proxy_query}.",
             ));
         }
         if self.reference.is_some() && self.ticket.is_none() {
@@ -171,11 +180,16 @@ async fn by_session_token(request: &Request<'_>, app: &App, token: &str) -> Resu
     Ok(identity)
 }
 
-async fn by_proxy_query(request: &Request<'_>, app: &App, query: &str) -> Result<Value> {
-    let (shop, customer) = verify_proxy(app, query, request.time)?;
-    let record = request.context(app, &shop).await?.load().await?;
+/// A buyer is never a `user`, and installs nothing.
+async fn buyer_identity(
+    request: &Request<'_>,
+    app: &App,
+    shop: &Shop,
+    customer: Option<String>,
+) -> Result<Value> {
+    let record = request.context(app, shop).await?.load().await?;
 
-    let mut identity = shop_identity(&shop, &record, None);
+    let mut identity = shop_identity(shop, &record, None);
     if let Some(customer) = customer {
         identity["customer"] = json!(customer);
     }

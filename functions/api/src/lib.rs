@@ -7,6 +7,7 @@ mod input;
 mod proxy;
 mod shops;
 mod tokens;
+mod verify;
 
 use std::time::Duration;
 
@@ -41,6 +42,7 @@ async fn route(request: &Request<'_>) -> Result<Response> {
         ("GET", ["shops"]) => shops::list(request).await,
         ("POST", ["links"]) => identity::link(request).await,
         ("POST", ["identify"]) => identity::identify(request).await,
+        ("POST", ["verify", app]) => verify::verify(request, app).await,
         ("POST", ["replay"]) => events::replay_span(request).await,
         ("GET", ["rotation"]) => rotation(request).await,
         _ => Err(request.no_route()),

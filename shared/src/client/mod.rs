@@ -7,7 +7,7 @@ pub(crate) mod transport;
 
 use std::{sync::Arc, time::Duration};
 
-use http::{HeaderName, HeaderValue, header};
+use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use self::transport::{Transport, TransportError};
 use crate::{
@@ -119,6 +119,14 @@ pub(crate) fn authorized(mut call: Call, headers: &[(&'static str, String)]) -> 
         }
     }
     call
+}
+
+/// How long to wait before the call is sent again, if the reply says that it was throttled.
+pub(crate) fn throttled_for(shop: &Shop, reply: &Reply) -> Option<Duration> {
+    if reply.status() == StatusCode::TOO_MANY_REQUESTS {
+        return Some(retry_after(reply).unwrap_or(Duration::from_secs(1)));
+    }
+    (shop.platform().api.throttled_for)(reply)
 }
 
 /// A reply's `Retry-After`, up to an hour. Shopify writes it with a fraction.

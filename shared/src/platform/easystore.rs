@@ -15,6 +15,7 @@ pub(super) static PLATFORM: Platform = Platform {
     signing: Signing::Hmac {
         forms: &[Form::Escaped],
         unsigned: &[],
+        maybe_unpadded: None,
         timestamped: true,
     },
     handshake: Handshake::OAuth(OAuth {
@@ -25,6 +26,7 @@ pub(super) static PLATFORM: Platform = Platform {
         scope_separator: ",",
         by_the_rfc: false,
         echoes_state: false,
+        redirects_to_app_host: false,
         online_parameter: None,
         token_path: "/api/3.0/oauth/access_token.json",
         expiring_parameter: None,
@@ -41,6 +43,7 @@ pub(super) static PLATFORM: Platform = Platform {
         unavailable_with: &[402, 404, 423],
         retires_token_kind: |_| false,
         casts_doubt: |reply| matches!(reply.status().as_u16(), 401 | 403),
+        throttled_for: |_| None,
     },
     webhooks: Some(Webhooks {
         signature_headers: &["easystore-hmac-sha256"],
@@ -54,21 +57,24 @@ pub(super) static PLATFORM: Platform = Platform {
         redact_topic: None,
         compliance_topics: &[],
         shop_fields: &[],
+        request_shop_field: None,
         subscriptions: Subscriptions {
             address_names_shop: false,
             address_names_topic: false,
             spell: str::to_owned,
             list: |_, page| Call::get(format!("{WEBHOOKS}?page={}&limit=50", page.unwrap_or("1"))),
             listed,
-            create: |_, topic, url| {
+            create: |_, topic, url, _| {
                 Call::post(WEBHOOKS, &json!({"webhook": {"topic": topic, "url": url}}))
             },
+            narrowing: None,
             remove: |_, id| Call::delete("/api/3.0/webhooks", id, ".json"),
             rejection: |_| None,
         },
     }),
     embedding: None,
     has_app_proxy: false,
+    extensions: None,
 };
 
 /// The list's shape is undocumented, so the likely ones are all read.

@@ -14,8 +14,8 @@ use std::{fmt, time::Duration};
 
 use serde_json::Value;
 
-pub use self::wire::Call;
-pub(crate) use self::wire::{Listed, Rejection, Reply, Subscription, id_text};
+pub use self::wire::{Call, TopicOptions};
+pub(crate) use self::wire::{Listed, Reply, Subscription, id_text};
 use crate::{
     Shop,
     signature::{Encoding, Form},
@@ -38,6 +38,8 @@ pub struct Platform {
     /// Present where the admin frames apps and gives them session tokens.
     pub(crate) embedding: Option<Embedding>,
     pub(crate) has_app_proxy: bool,
+    /// Present where extensions in the buyer's pages get tokens.
+    pub(crate) extensions: Option<Extensions>,
 }
 
 impl Platform {
@@ -106,6 +108,18 @@ impl Platform {
             .is_some_and(|oauth| oauth.online_parameter.is_some())
     }
 
+    /// Whether the redirect URL has to be on the App URL's host.
+    #[doc(hidden)]
+    pub fn redirects_to_app_host(&self) -> bool {
+        self.oauth()
+            .is_some_and(|oauth| oauth.redirects_to_app_host)
+    }
+
+    /// `None` where a subscription is only a topic and an address.
+    pub(crate) fn narrowing(&self) -> Option<&Narrowing> {
+        self.webhooks.as_ref()?.subscriptions.narrowing.as_ref()
+    }
+
     pub(crate) fn oauth(&self) -> Option<&OAuth> {
         match &self.handshake {
             Handshake::OAuth(oauth) => Some(oauth),
@@ -148,6 +162,8 @@ pub(crate) enum Signing {
         forms: &'static [Form],
         /// Left out of the message, beside `hmac`.
         unsigned: &'static [&'static str],
+        /// A base64 parameter that may be signed without its padding.
+        maybe_unpadded: Option<&'static str>,
         timestamped: bool,
     },
     /// An MD5 of the secret and the query, which may be left out.
@@ -174,6 +190,8 @@ pub(crate) struct OAuth {
     /// Whether the platform wants RFC 6749's `response_type`, `grant_type` and `redirect_uri`.
     pub by_the_rfc: bool,
     pub echoes_state: bool,
+    /// Whether the redirect URL has to be on the App URL's host.
+    pub redirects_to_app_host: bool,
     pub online_parameter: Option<(&'static str, &'static str)>,
     pub token_path: &'static str,
     /// The parameter that asks for an expiring token, where that is a choice.
@@ -216,6 +234,8 @@ pub(crate) struct Api {
     pub retires_token_kind: fn(&Reply) -> bool,
     /// Whether the reply to any other call casts doubt on the token.
     pub casts_doubt: fn(&Reply) -> bool,
+    /// How long to wait, if a reply other than a 429 says that the call was throttled and did not run.
+    pub throttled_for: fn(&Reply) -> Option<Duration>,
 }
 
 impl Api {
@@ -241,6 +261,8 @@ pub(crate) struct Webhooks {
     pub compliance_topics: &'static [&'static str],
     /// The fields in which an uninstall or compliance notice names its shop.
     pub shop_fields: &'static [&'static str],
+    /// The field in which a request that is signed like a webhook may name its shop.
+    pub request_shop_field: Option<&'static str>,
     pub subscriptions: Subscriptions,
 }
 
@@ -255,12 +277,30 @@ pub(crate) struct Subscriptions {
     pub list: fn(&str, Option<&str>) -> Call,
     /// From a reply and the cursor that asked for it.
     pub listed: fn(&Value, Option<&str>) -> Option<Listed>,
-    /// From the API version, a spelled topic and an address.
-    pub create: fn(&str, &str, &str) -> Call,
+    /// From the API version, a spelled topic, an address and the options.
+    pub create: fn(&str, &str, &str, &TopicOptions) -> Call,
+    /// Present where a subscription can have [`TopicOptions`].
+    pub narrowing: Option<Narrowing>,
     /// From the API version and a subscription's id.
     pub remove: fn(&str, &str) -> Call,
-    /// A failure that came under a 200.
-    pub rejection: fn(&Value) -> Option<Rejection>,
+    /// The platform's words for a failure that came under a 200.
+    pub rejection: fn(&Value) -> Option<String>,
+}
+
+/// How a subscription is narrowed to some events and fields.
+pub(crate) struct Narrowing {
+    /// Replaces all options. From the API version, a subscription's id and the options.
+    pub update: fn(&str, &str, &TopicOptions) -> Call,
+    /// The topics that cannot be subscribed without a filter.
+    pub need_filter: &'static [&'static str],
+}
+
+/// What the tokens of extensions in the buyer's pages hold.
+pub(crate) struct Extensions {
+    /// What follows the shop in `iss`, if there is one.
+    pub issuer_path: &'static str,
+    /// What stands before a customer's id in `sub`.
+    pub customer_prefix: &'static str,
 }
 
 /// How the admin shows an app in a frame.

@@ -16,6 +16,7 @@ pub(super) static PLATFORM: Platform = Platform {
     signing: Signing::Hmac {
         forms: &[Form::Plain, Form::GoEncoded],
         unsigned: &[],
+        maybe_unpadded: None,
         timestamped: true,
     },
     handshake: Handshake::OAuth(OAuth {
@@ -25,6 +26,7 @@ pub(super) static PLATFORM: Platform = Platform {
         scope_separator: ",",
         by_the_rfc: false,
         echoes_state: false,
+        redirects_to_app_host: false,
         // Undocumented: ShopBase describes the online reply, but not how to ask for it.
         online_parameter: Some(("grant_options[]", "per-user")),
         token_path: "/admin/oauth/access_token.json",
@@ -42,6 +44,7 @@ pub(super) static PLATFORM: Platform = Platform {
         unavailable_with: &[402, 423],
         retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
+        throttled_for: |_| None,
     },
     webhooks: Some(Webhooks {
         signature_headers: &["x-shopbase-hmac-sha256"],
@@ -55,6 +58,7 @@ pub(super) static PLATFORM: Platform = Platform {
         redact_topic: None,
         compliance_topics: &[],
         shop_fields: &[],
+        request_shop_field: None,
         subscriptions: Subscriptions {
             address_names_shop: false,
             address_names_topic: true,
@@ -66,18 +70,20 @@ pub(super) static PLATFORM: Platform = Platform {
                 ))
             },
             listed,
-            create: |_, topic, address| {
+            create: |_, topic, address, _| {
                 Call::post(
                     WEBHOOKS,
                     &json!({"webhook": {"topic": topic, "address": address, "format": "json"}}),
                 )
             },
+            narrowing: None,
             remove: |_, id| Call::delete("/admin/webhooks", id, ".json"),
             rejection: |_| None,
         },
     }),
     embedding: None,
     has_app_proxy: false,
+    extensions: None,
 };
 
 /// Only an empty page ends the list: the server may allow less than the limit asked for.

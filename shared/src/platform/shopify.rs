@@ -1,6 +1,9 @@
 //! Shopify.
 
+use std::collections::BTreeSet;
+
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::*;
@@ -20,6 +23,7 @@ pub(super) static PLATFORM: Platform = Platform {
     signing: Signing::Hmac {
         forms: &[Form::Folded, Form::JsEncoded],
         unsigned: &["signature"],
+        maybe_unpadded: Some("host"),
         timestamped: true,
     },
     handshake: Handshake::OAuth(OAuth {
@@ -29,6 +33,7 @@ pub(super) static PLATFORM: Platform = Platform {
         scope_separator: ",",
         by_the_rfc: false,
         echoes_state: true,
+        redirects_to_app_host: true,
         online_parameter: Some(("grant_options[]", "per-user")),
         token_path: "/admin/oauth/access_token",
         expiring_parameter: Some("expiring"),
@@ -52,6 +57,7 @@ pub(super) static PLATFORM: Platform = Platform {
         unavailable_with: &[402, 404, 423],
         retires_token_kind: bans_permanent_tokens,
         casts_doubt: |reply| wire::is_unauthorized(reply) || bans_permanent_tokens(reply),
+        throttled_for,
     },
     webhooks: Some(Webhooks {
         signature_headers: &["x-shopify-hmac-sha256", "shopify-hmac-sha256"],
@@ -61,6 +67,7 @@ pub(super) static PLATFORM: Platform = Platform {
         delivery_id_headers: &["x-shopify-webhook-id", "shopify-webhook-id"],
         passed_on: &[
             ("action", &["shopify-action"]),
+            ("event_id", &["x-shopify-event-id", "shopify-event-id"]),
             (
                 "api_version",
                 &["x-shopify-api-version", "shopify-api-version"],
@@ -75,6 +82,7 @@ pub(super) static PLATFORM: Platform = Platform {
         redact_topic: Some("shop/redact"),
         compliance_topics: &["customers/data_request", "customers/redact", "shop/redact"],
         shop_fields: &["shop_domain", "myshopify_domain"],
+        request_shop_field: Some("shopify_domain"),
         subscriptions: Subscriptions {
             address_names_shop: false,
             address_names_topic: false,
@@ -82,6 +90,14 @@ pub(super) static PLATFORM: Platform = Platform {
             list,
             listed,
             create,
+            narrowing: Some(Narrowing {
+                update,
+                need_filter: &[
+                    "metaobjects/create",
+                    "metaobjects/update",
+                    "metaobjects/delete",
+                ],
+            }),
             remove,
             rejection,
         },
@@ -92,6 +108,10 @@ pub(super) static PLATFORM: Platform = Platform {
         landing: Some(landing),
     }),
     has_app_proxy: true,
+    extensions: Some(Extensions {
+        issuer_path: "/checkouts",
+        customer_prefix: "gid://shopify/Customer/",
+    }),
 };
 
 fn graphql(version: &str, body: &Value) -> Call {
@@ -102,9 +122,36 @@ fn bans_permanent_tokens(reply: &Reply) -> bool {
     reply.status() == 403 && wire::body_has(reply, "[API] Non-expiring access tokens")
 }
 
+/// GraphQL throttles under a 200, and tells how many points are lacking and how fast they return.
+fn throttled_for(reply: &Reply) -> Option<Duration> {
+    // The words are looked for first, since most replies are large and are not this.
+    if !reply.status().is_success() || !wire::body_has(reply, "THROTTLED") {
+        return None;
+    }
+    let body: Value = serde_json::from_slice(reply.body()).ok()?;
+    let mut errors = body["errors"].as_array()?.iter();
+    // With any data, part of it ran, and must not run again.
+    if !body["data"].is_null() || !errors.any(|it| it["extensions"]["code"] == "THROTTLED") {
+        return None;
+    }
+    Some(time_to_afford(&body["extensions"]["cost"]).unwrap_or(Duration::from_secs(1)))
+}
+
+/// `None` if the cost is missing, or makes no sense.
+fn time_to_afford(cost: &Value) -> Option<Duration> {
+    let status = &cost["throttleStatus"];
+    let lacking = cost["requestedQueryCost"].as_f64()? - status["currentlyAvailable"].as_f64()?;
+    if lacking <= 0.0 {
+        return None;
+    }
+    let wait = Duration::try_from_secs_f64(lacking / status["restoreRate"].as_f64()?).ok()?;
+    Some(wait.min(HOUR))
+}
+
 fn list(version: &str, after: Option<&str>) -> Call {
     let query = "query($after: String) { webhookSubscriptions(first: 250, after: $after) \
-        { nodes { id topic uri } pageInfo { hasNextPage endCursor } } }";
+        { nodes { id topic uri filter includeFields metafieldNamespaces } \
+        pageInfo { hasNextPage endCursor } } }";
     graphql(
         version,
         &json!({"query": query, "variables": {"after": after}}),
@@ -119,17 +166,52 @@ fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
     } else {
         None
     };
-    Some(Listed::new(list["nodes"].as_array()?, "uri", next))
+    let mut entries = Vec::new();
+    for node in list["nodes"].as_array()? {
+        let Some(mut entry) = Subscription::read(node, "uri") else {
+            continue;
+        };
+        let names = |field: &str| BTreeSet::deserialize(&node[field]).unwrap_or_default();
+        entry.options = TopicOptions {
+            filter: node["filter"].as_str().unwrap_or_default().to_owned(),
+            include_fields: names("includeFields"),
+            metafield_namespaces: names("metafieldNamespaces"),
+        };
+        entries.push(entry);
+    }
+    Some(Listed { entries, next })
 }
 
-fn create(version: &str, topic: &str, address: &str) -> Call {
+fn create(version: &str, topic: &str, address: &str, options: &TopicOptions) -> Call {
     let query = "mutation($topic: WebhookSubscriptionTopic!, $webhookSubscription: WebhookSubscriptionInput!) \
         { webhookSubscriptionCreate(topic: $topic, webhookSubscription: $webhookSubscription) \
         { webhookSubscription { id } userErrors { field message } } }";
-    graphql(
-        version,
-        &json!({"query": query, "variables": {"topic": topic, "webhookSubscription": {"uri": address}}}),
-    )
+    let mut input = json!({"uri": address});
+    for (name, value) in input_fields(options) {
+        if value != "" && value != json!([]) {
+            input[name] = value;
+        }
+    }
+    let variables = json!({"topic": topic, "webhookSubscription": input});
+    graphql(version, &json!({"query": query, "variables": variables}))
+}
+
+/// Empty options are sent too, since one that is left out stays as it was.
+fn update(version: &str, id: &str, options: &TopicOptions) -> Call {
+    let query = "mutation($id: ID!, $webhookSubscription: WebhookSubscriptionInput!) \
+        { webhookSubscriptionUpdate(id: $id, webhookSubscription: $webhookSubscription) \
+        { webhookSubscription { id } userErrors { field message } } }";
+    let input = Value::from_iter(input_fields(options));
+    let variables = json!({"id": id, "webhookSubscription": input});
+    graphql(version, &json!({"query": query, "variables": variables}))
+}
+
+fn input_fields(options: &TopicOptions) -> [(&'static str, Value); 3] {
+    [
+        ("filter", json!(options.filter)),
+        ("includeFields", json!(options.include_fields)),
+        ("metafieldNamespaces", json!(options.metafield_namespaces)),
+    ]
 }
 
 fn remove(version: &str, id: &str) -> Call {
@@ -137,7 +219,7 @@ fn remove(version: &str, id: &str) -> Call {
     graphql(version, &json!({"query": query, "variables": {"id": id}}))
 }
 
-fn rejection(reply: &Value) -> Option<Rejection> {
+fn rejection(reply: &Value) -> Option<String> {
     let mutation = reply["data"]
         .as_object()
         .and_then(|data| data.values().next());
@@ -145,9 +227,6 @@ fn rejection(reply: &Value) -> Option<Rejection> {
     let error = [&reply["errors"][0], &reply["errors"], user_error]
         .into_iter()
         .find(|error| error.is_object() || error.is_string())?;
-    if error["extensions"]["code"] == "THROTTLED" {
-        return Some(Rejection::Throttled);
-    }
     let message = error["message"]
         .as_str()
         .or(error.as_str())
@@ -156,7 +235,7 @@ fn rejection(reply: &Value) -> Option<Rejection> {
     if message.contains("already been taken") {
         return None;
     }
-    Some(Rejection::Because(message.to_owned()))
+    Some(message.to_owned())
 }
 
 /// `host` decides where the merchant goes, so it may only name this shop's own admin.
@@ -169,4 +248,37 @@ fn landing(shop: &Shop, client_id: &str, host: Option<&str>) -> String {
         format!("{shop}/admin")
     };
     format!("{admin}/apps/{client_id}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_throttled_query_waits_for_the_points_that_it_lacks() {
+        let errors = json!([{"message": "Throttled", "extensions": {"code": "THROTTLED"}}]);
+        let costing = |requested: Value, available: f64, rate: f64| {
+            let status = json!({"currentlyAvailable": available, "restoreRate": rate});
+            let cost = json!({"requestedQueryCost": requested, "throttleStatus": status});
+            json!({"errors": errors, "extensions": {"cost": cost}})
+        };
+        for (body, millis) in [
+            (costing(json!(302), 52.0, 100.0), Some(2500)),
+            (costing(json!(1e15), 0.0, 1.0), Some(3_600_000)),
+            (costing(json!(1e300), 0.0, 1.0), Some(1000)),
+            (costing(json!(10), 50.0, 100.0), Some(1000)),
+            (costing(json!(10), 0.0, 0.0), Some(1000)),
+            (costing(json!(10), 0.0, -1.0), Some(1000)),
+            (costing(json!("10"), 0.0, 100.0), Some(1000)),
+            (json!({"errors": errors, "data": null}), Some(1000)),
+            (json!({"errors": [{}, errors[0]]}), Some(1000)),
+            (json!({"errors": errors, "data": {"a": 1, "b": null}}), None),
+            (json!({"errors": [{"message": "THROTTLED"}]}), None),
+            (json!({"data": {"errors": errors}}), None),
+            (json!("THROTTLED"), None),
+        ] {
+            let wait = throttled_for(&Reply::new(body.to_string().into()));
+            assert_eq!(wait, millis.map(Duration::from_millis), "{body}");
+        }
+    }
 }

@@ -25,8 +25,10 @@ pub(super) static PLATFORM: Platform = Platform {
         unavailable_with: &[402, 404, 423],
         retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
+        throttled_for: |_| None,
     },
     webhooks: None,
     embedding: None,
     has_app_proxy: false,
+    extensions: None,
 };

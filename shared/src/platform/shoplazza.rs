@@ -15,6 +15,7 @@ pub(super) static PLATFORM: Platform = Platform {
     signing: Signing::Hmac {
         forms: &[Form::Plain, Form::GoEncoded],
         unsigned: &[],
+        maybe_unpadded: None,
         timestamped: false,
     },
     handshake: Handshake::OAuth(OAuth {
@@ -24,6 +25,7 @@ pub(super) static PLATFORM: Platform = Platform {
         scope_separator: " ",
         by_the_rfc: true,
         echoes_state: true,
+        redirects_to_app_host: false,
         online_parameter: None,
         token_path: "/admin/oauth/token",
         expiring_parameter: None,
@@ -45,6 +47,7 @@ pub(super) static PLATFORM: Platform = Platform {
         unavailable_with: &[402, 423],
         retires_token_kind: |_| false,
         casts_doubt: wire::is_unauthorized,
+        throttled_for: |_| None,
     },
     webhooks: Some(Webhooks {
         signature_headers: &["x-shoplazza-hmac-sha256"],
@@ -58,18 +61,20 @@ pub(super) static PLATFORM: Platform = Platform {
         redact_topic: None,
         compliance_topics: &[],
         shop_fields: &[],
+        request_shop_field: None,
         subscriptions: Subscriptions {
             address_names_shop: true,
             address_names_topic: false,
             spell: str::to_owned,
             list,
             listed,
-            create: |version, topic, address| {
+            create: |version, topic, address, _| {
                 Call::post(
                     format!("/openapi/{version}/webhooks"),
                     &json!({"webhook": {"topic": topic, "address": address}}),
                 )
             },
+            narrowing: None,
             remove: |version, id| Call::delete(&format!("/openapi/{version}/webhooks"), id, ""),
             rejection,
         },
@@ -80,6 +85,7 @@ pub(super) static PLATFORM: Platform = Platform {
         landing: None,
     }),
     has_app_proxy: false,
+    extensions: None,
 };
 
 fn list(version: &str, cursor: Option<&str>) -> Call {
@@ -106,12 +112,10 @@ fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
     ))
 }
 
-fn rejection(reply: &Value) -> Option<Rejection> {
+fn rejection(reply: &Value) -> Option<String> {
     let code = id_text(&reply["code"])?;
     if ["success", "ok", "0", "200"].contains(&code.to_lowercase().as_str()) {
         return None;
     }
-    Some(Rejection::Because(
-        reply["message"].as_str().map_or(code, str::to_owned),
-    ))
+    Some(reply["message"].as_str().map_or(code, str::to_owned))
 }

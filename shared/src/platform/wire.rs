@@ -1,5 +1,7 @@
 //! The words in which a platform's file describes its calls and reads their replies.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, header};
 use serde_json::Value;
@@ -67,21 +69,24 @@ pub(crate) struct Subscription {
     pub topic: String,
     pub address: String,
     pub id: Option<String>,
+    pub options: TopicOptions,
+}
+
+/// What narrows a subscription to some events and fields. Each is empty unless it is set.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct TopicOptions {
+    /// Which events are delivered, in the platform's search syntax.
+    pub filter: String,
+    /// The only fields that a delivery has.
+    pub include_fields: BTreeSet<String>,
+    /// The namespaces whose metafields a delivery has too.
+    pub metafield_namespaces: BTreeSet<String>,
 }
 
 impl Listed {
     pub(super) fn new(list: &[Value], address_field: &str, next: Option<String>) -> Self {
-        let entry = |item: &Value| {
-            let (topic, address) = (
-                item["topic"].as_str()?.into(),
-                item[address_field].as_str()?.into(),
-            );
-            Some(Subscription {
-                topic,
-                address,
-                id: id_text(&item["id"]),
-            })
-        };
+        let entry = |item| Subscription::read(item, address_field);
         Self {
             entries: list.iter().filter_map(entry).collect(),
             next,
@@ -89,10 +94,16 @@ impl Listed {
     }
 }
 
-/// An error that the subscription API gave under a 200.
-pub(crate) enum Rejection {
-    Throttled,
-    Because(String),
+impl Subscription {
+    /// One entry of a list, without its options.
+    pub(super) fn read(item: &Value, address_field: &str) -> Option<Self> {
+        Some(Self {
+            topic: item["topic"].as_str()?.into(),
+            address: item[address_field].as_str()?.into(),
+            id: id_text(&item["id"]),
+            options: TopicOptions::default(),
+        })
+    }
 }
 
 /// An id as text. Ids come as strings or as numbers.

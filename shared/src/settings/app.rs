@@ -1,14 +1,15 @@
 //! One app: its registration on its platform.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use crate::{Platform, Result, Scopes, Shop, Token, secret::Fingerprint};
+use super::{TopicOptions, topics};
+use crate::{Platform, Result, Scopes, Shop, Token, error::quoted, secret::Fingerprint};
 
-/// One entry of the apps' JSON. Each field but `name` is one of its keys.
+/// One entry of the apps' JSON. Its fields are named after its keys.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct App {
@@ -27,8 +28,14 @@ pub struct App {
     pub scopes: Scopes,
     /// Where merchants are sent after a launch or an install.
     pub app_url: Url,
+    /// The registered redirect URL, if that is a page of the app which sends the browser on.
+    pub redirect_url: Option<Url>,
     /// The topics to subscribe each shop to.
     pub webhooks: Vec<String>,
+    /// The options of those topics in `webhooks` that have any.
+    pub webhook_options: BTreeMap<String, TopicOptions>,
+    /// False if the app declares its subscriptions itself. Only the uninstall topic's is then made.
+    pub subscribe: bool,
     /// Whether the app runs in the admin's iframe.
     pub embedded: bool,
     pub access_mode: AccessMode,
@@ -50,7 +57,7 @@ pub enum AccessMode {
 
 impl App {
     /// The keys that an app may have in the JSON.
-    pub const KEYS: [&str; 14] = [
+    pub const KEYS: [&str; 16] = [
         "platform",
         "title",
         "client_id",
@@ -59,7 +66,9 @@ impl App {
         "token_secret",
         "scopes",
         "app_url",
+        "redirect_url",
         "webhooks",
+        "subscribe",
         "embedded",
         "access_mode",
         "expiring",
@@ -92,6 +101,14 @@ impl App {
                 warnings.push(format!("{name}.webhooks: \"{topic}\" cannot be subscribed; declare it with the app at {title}"));
             }
         }
+        for (topic, options) in &self.webhook_options {
+            if let Some(field) = topics::field_left_out(options) {
+                warnings.push(format!(
+                    "{name}.webhooks: \"{topic}\" delivers nothing, since include_fields lacks {}, which its filter needs",
+                    quoted(field)
+                ));
+            }
+        }
         if !self.expiring {
             warnings.push(format!(
                 "{name}.expiring: {title} refuses public apps' permanent tokens from 2027-01-01"
@@ -100,9 +117,39 @@ impl App {
         warnings
     }
 
+    /// The topics in `webhooks` that the platform refuses, because they have no filter.
+    #[doc(hidden)]
+    pub fn topics_lacking_filter(&self) -> Vec<&str> {
+        let mut lacking = self.listed_topics();
+        lacking.retain(|topic| match self.webhook_options.get(*topic) {
+            Some(options) if !options.filter.is_empty() => false,
+            _ => topics::needs_filter(self.platform, topic),
+        });
+        lacking
+    }
+
+    /// The App URL to register, at which the platform opens the app.
+    ///
+    /// It is the app's own page if the admin frames that, or if the redirect URL is on that host and
+    /// the two must share one.
+    #[doc(hidden)]
+    pub fn launch_url(&self, public_url: &str) -> String {
+        let redirect_host = self.redirect_url.as_ref().and_then(Url::host);
+        let follows_redirect =
+            self.platform.redirects_to_app_host() && redirect_host == self.app_url.host();
+        if self.embedded || follows_redirect {
+            return self.app_url.to_string();
+        }
+        format!("{public_url}/{}/install", self.name)
+    }
+
     /// Where the platform sends the merchant back to, after the consent page.
-    pub(crate) fn redirect_uri(&self, public_url: &str) -> String {
-        format!("{public_url}/{}/callback", self.name)
+    #[doc(hidden)]
+    pub fn redirect_uri(&self, public_url: &str) -> String {
+        match &self.redirect_url {
+            Some(url) => url.to_string(),
+            None => format!("{public_url}/{}/callback", self.name),
+        }
     }
 
     /// The current client secret, then the previous one.
@@ -112,14 +159,23 @@ impl App {
 
     /// The topics that every shop is to be subscribed to, the uninstall topic first.
     pub(crate) fn topics(&self) -> Vec<&str> {
-        let uninstall = self.platform.uninstall_topic();
+        let mut topics = Vec::from_iter(self.platform.uninstall_topic());
+        if self.subscribe {
+            topics.extend(self.listed_topics());
+        }
+        topics
+    }
+
+    /// Those in `webhooks` that can be subscribed, each once, without the uninstall topic.
+    #[doc(hidden)]
+    pub fn listed_topics(&self) -> Vec<&str> {
         let wanted: BTreeSet<_> = self.webhooks.iter().map(String::as_str).collect();
         let others = wanted.into_iter().filter(|topic| {
-            Some(*topic) != uninstall
+            Some(*topic) != self.platform.uninstall_topic()
                 && !self.is_foreign_uninstall(topic)
                 && !self.platform.compliance_topics().contains(topic)
         });
-        uninstall.into_iter().chain(others).collect()
+        others.collect()
     }
 
     /// A fingerprint of every setting that could turn a refusal into a success.
@@ -136,10 +192,21 @@ impl App {
     /// A fingerprint of the settings whose change makes a shop's subscriptions worth checking again.
     pub(crate) fn subscriptions(&self) -> Fingerprint {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
+        let mut options = Vec::new();
+        for (topic, it) in &self.webhook_options {
+            let parts = (
+                topic,
+                &it.filter,
+                &it.include_fields,
+                &it.metafield_namespaces,
+            );
+            options.push(serde_json::json!(parts).to_string());
+        }
         Fingerprint::of(
             [&self.api_version, token_secret]
                 .into_iter()
-                .chain(self.topics()),
+                .chain(self.topics())
+                .chain(options.iter().map(String::as_str)),
         )
     }
 

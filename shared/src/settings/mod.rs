@@ -4,6 +4,7 @@ mod app;
 mod apps;
 mod reader;
 pub(crate) mod source;
+mod topics;
 pub(crate) mod variables;
 
 use std::net::IpAddr;
@@ -15,6 +16,7 @@ pub use self::{
     app::{AccessMode, App},
     apps::Apps,
 };
+pub use crate::platform::TopicOptions;
 
 pub(crate) fn is_loopback(url: &Url) -> bool {
     match url.host() {

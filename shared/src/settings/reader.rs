@@ -4,8 +4,9 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Deserializer, de};
 use serde_json::{Map, Value};
+use url::Url;
 
-use super::{AccessMode, App, secure_url};
+use super::{AccessMode, App, secure_url, topics};
 use crate::{Platform, Scopes, Token, error::quoted, shop::check_app_name};
 
 /// The longest `title`, in characters.
@@ -234,7 +235,10 @@ impl<'a> Fields<'a> {
         let scopes = self.field("scopes", |value| {
             Scopes::deserialize(value).map_err(|error| format!("is wrong: {error}"))
         });
-        let webhooks = self.field("webhooks", topics).unwrap_or_default();
+        let redirect_url = self.text("redirect_url", redirect_url);
+        let webhooks = self.field("webhooks", |value| topics::read(platform, value));
+        let webhooks = webhooks.unwrap_or_default();
+        let subscribe = self.flag("subscribe").unwrap_or(true);
         let embedded = self.flag("embedded").unwrap_or(false);
         let expiring = self.flag("expiring").unwrap_or(true);
         let keep_alive_only = self.flag("keep_alive_only").unwrap_or(false);
@@ -269,7 +273,7 @@ impl<'a> Fields<'a> {
             ),
             (
                 "webhooks",
-                !webhooks.is_empty() && platform.webhooks.is_none(),
+                !webhooks.names.is_empty() && platform.webhooks.is_none(),
                 "webhooks",
             ),
         ] {
@@ -291,7 +295,10 @@ impl<'a> Fields<'a> {
             token_secret,
             scopes: scopes.unwrap_or_default(),
             app_url: app_url?,
-            webhooks,
+            redirect_url,
+            webhooks: webhooks.names,
+            webhook_options: webhooks.options,
+            subscribe,
             embedded,
             access_mode: access_mode.unwrap_or_default(),
             expiring,
@@ -372,28 +379,13 @@ fn name_in_url(text: &str) -> Result<String, String> {
     }
 }
 
-fn topics(value: &Value) -> Result<Vec<String>, String> {
-    let wrong = || "must be a list of topics, such as [\"orders/create\"]".to_owned();
-    let names: Vec<_> = match value {
-        Value::String(text) => text.split(',').collect(),
-        Value::Array(list) => list
-            .iter()
-            .map(Value::as_str)
-            .collect::<Option<_>>()
-            .ok_or_else(wrong)?,
-        _ => return Err(wrong()),
-    };
-    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"/_-.".contains(&byte);
-    let mut topics = Vec::new();
-    for name in names.into_iter().map(str::trim) {
-        if !name.bytes().all(is_allowed) {
-            return Err(format!("holds {}, which is not a topic", quoted(name)));
-        }
-        if !name.is_empty() {
-            topics.push(name.to_owned());
-        }
+/// Reads a redirect URL. The platform adds a query, and signs only that.
+fn redirect_url(text: &str) -> Result<Url, String> {
+    let url = secure_url(text)?;
+    if url.query().is_some() || url.fragment().is_some() {
+        return Err("cannot have a query or a fragment".into());
     }
-    Ok(topics)
+    Ok(url)
 }
 
 /// The known name that a misspelt one is most like.

@@ -5,13 +5,17 @@
 //! | Launch, callback | sorted `key=value`, joined by `&` | for a shop of their own: `state`, an admin link's parameters |
 //! | App proxy query | sorted `key=value`, not separated | any parameter, as a storefront's visitor |
 //! | Webhook | the JSON body | any string in it, such as an order's note |
-//! | Session token | `base64url.base64url` | nothing |
+//! | Flow, fulfillment or carrier request | the JSON body, an object | any string in it, such as an address |
+//! | Session token, extension token | `base64url.base64url` | nothing, but any buyer is given an extension token |
 //!
 //! Each rule rests on a part of the text that the platform writes and an outsider cannot remove.
-//! A session token needs no rule: its text has no `=` and is not JSON, unlike all the others.
+//! A token's text has no `=` and is not JSON, unlike all the others, so the two kinds of token only
+//! have to be told from each other. A webhook and a request cannot be told apart.
+
+use serde_json::Value;
 
 use super::parse_timestamp;
-use crate::{Platform, Shop};
+use crate::{Platform, Shop, platform::Extensions, shop::without_scheme};
 
 /// Whether a query's signed text could be a webhook's body: it begins as JSON or XML does.
 pub(super) fn could_be_body(text: &str) -> bool {
@@ -34,7 +38,7 @@ pub(super) fn could_be_proxy_query(text: &str, shop: &Shop) -> bool {
     false
 }
 
-/// Whether a webhook's body could be the signed text of a launch, a callback or an app proxy query.
+/// Whether a webhook's or request's body could be the signed text of a launch, a callback or an app proxy query.
 ///
 /// Such a text holds `shop=`, and is sorted. It therefore never begins with `{`, which sorts after
 /// every letter, while a real body does, whatever it quotes.
@@ -76,6 +80,37 @@ pub(super) fn has_second_reading(text: &str, shop: &Shop, has_customer: bool) ->
         parse_timestamp(digits)
     });
     times.count() > 1
+}
+
+/// Whether a token's claims are a session token's: its shop's admin issued it, and not to a customer.
+pub(super) fn is_for_staff(platform: &Platform, claims: &Value) -> bool {
+    if let Some(extensions) = &platform.extensions
+        && customer_id(extensions, claims).is_some()
+    {
+        return false;
+    }
+    let address = |claim: &str| without_scheme(claims[claim].as_str().unwrap_or_default());
+    address("iss").strip_suffix("/admin") == Some(address("dest"))
+}
+
+/// Whether a token's claims are an extension token's: its issuer, if any, is its shop's checkout,
+/// and its subject, if any, is a customer.
+pub(super) fn is_for_buyer(extensions: &Extensions, claims: &Value) -> bool {
+    let dest = claims["dest"].as_str().unwrap_or_default();
+    let checkout = format!("https://{dest}{}", extensions.issuer_path);
+    let has_subject = !claims["sub"].is_null() && claims["sub"] != "";
+    (claims["iss"].is_null() || claims["iss"] == checkout)
+        && (!has_subject || customer_id(extensions, claims).is_some())
+}
+
+/// The digits of the customer who is a token's subject.
+pub(super) fn customer_id<'c>(extensions: &Extensions, claims: &'c Value) -> Option<&'c str> {
+    let subject = claims["sub"].as_str()?;
+    let id = subject.strip_prefix(extensions.customer_prefix)?;
+    if id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    Some(id)
 }
 
 /// The shops whose hosts stand directly after `marker` in a text, each with what follows it.
@@ -125,6 +160,40 @@ mod tests {
         ] {
             let found = could_be_query(shop().platform(), body.as_bytes());
             assert_eq!(found, expected, "{body}");
+        }
+    }
+
+    #[test]
+    fn a_token_is_for_staff_or_for_a_buyer_and_never_both() {
+        let platform = shop().platform();
+        let extensions = platform.extensions.as_ref().unwrap();
+        let admin = Some("https://a.myshopify.com/admin");
+        let checkout = Some("https://a.myshopify.com/checkouts");
+        let customer = Some("gid://shopify/Customer/7");
+        for (iss, sub, staff, buyer) in [
+            (admin, Some("7"), true, false),
+            (admin, None, true, false),
+            (admin, customer, false, false),
+            (checkout, customer, false, true),
+            (checkout, None, false, true),
+            (None, customer, false, true),
+            (None, None, false, true),
+            (None, Some(""), false, true),
+            (None, Some("7"), false, false),
+            (checkout, Some("7"), false, false),
+            (checkout, Some("gid://shopify/StaffMember/7"), false, false),
+            (checkout, Some("gid://shopify/Customer/"), false, false),
+            (checkout, Some("gid://shopify/Customer/7/8"), false, false),
+            (
+                Some("https://b.myshopify.com/checkouts"),
+                None,
+                false,
+                false,
+            ),
+        ] {
+            let claims = serde_json::json!({"dest": "a.myshopify.com", "iss": iss, "sub": sub});
+            assert_eq!(is_for_staff(platform, &claims), staff, "{claims}");
+            assert_eq!(is_for_buyer(extensions, &claims), buyer, "{claims}");
         }
     }
 

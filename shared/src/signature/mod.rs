@@ -1,9 +1,10 @@
 //! Checks of what the platforms sign with an app's client secret.
 //!
-//! One secret signs queries, app proxy requests, webhook bodies and session tokens, and no
+//! One secret signs queries, app proxy requests, bodies, and the tokens of staff and of buyers. No
 //! signature says which of them it is for. So each check has two steps: the signature must match,
 //! and the signed text must not be one of another kind. `kinds.rs` has the rules for the second.
 
+mod body;
 mod form;
 mod kinds;
 mod proxy;
@@ -12,18 +13,18 @@ mod session;
 
 use std::time::Duration;
 
-use base64::{Engine, engine::general_purpose::STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
 use jiff::Timestamp;
 use secrecy::ExposeSecret;
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
-pub(crate) use self::{form::Form, query::legacy_password};
+pub(crate) use self::{body::verify_body, form::Form, query::legacy_password};
 pub use self::{
+    body::verify_request,
     proxy::verify_proxy,
     query::VerifiedQuery,
-    session::{Session, verify_session},
+    session::{Session, verify_extension_token, verify_session},
 };
 use crate::{
     Code, Error, Result,
@@ -40,31 +41,6 @@ const MAX_AGE: Duration = MINUTE.saturating_mul(5);
 pub(crate) enum Encoding {
     Base64,
     Hex,
-}
-
-/// Checks a webhook's signature, and returns which client secret made it.
-pub(crate) fn verify_body(
-    app: &App,
-    encoding: Encoding,
-    signature: Option<&str>,
-    body: &[u8],
-) -> Result<Fingerprint> {
-    let Some(signature) = signature else {
-        return Err(Code::BadSignature.because("The webhook has no signature."));
-    };
-    let claimed = match encoding {
-        Encoding::Base64 => STANDARD.decode(signature.trim()).unwrap_or_default(),
-        Encoding::Hex => hex::decode(signature.trim()).unwrap_or_default(),
-    };
-    let Some(secret) = signing_secret(app, body, &claimed) else {
-        return Err(Code::BadSignature.because("The webhook's signature does not match its body."));
-    };
-    if kinds::could_be_query(app.platform, body) {
-        return Err(
-            Code::BadSignature.because("The body can be read as a signed query, so it is refused.")
-        );
-    }
-    Ok(secret)
 }
 
 /// The client secret, current or previous, under which `claimed` is the message's HMAC-SHA256.

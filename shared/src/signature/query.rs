@@ -38,8 +38,12 @@ impl<'a> VerifiedQuery<'a> {
             Signing::Hmac {
                 forms,
                 unsigned,
+                maybe_unpadded,
                 timestamped,
-            } => (check_hmac(app, query, forms, unsigned)?, timestamped),
+            } => (
+                check_hmac(app, query, forms, unsigned, maybe_unpadded)?,
+                timestamped,
+            ),
             Signing::OptionalMd5 => (check_md5(app, query)?, false),
         };
         for name in ["hmac", "code", "state"] {
@@ -103,6 +107,7 @@ fn check_hmac<'a>(
     query: &'a Query,
     forms: &[Form],
     unsigned: &[&str],
+    maybe_unpadded: Option<&str>,
 ) -> Result<Signed<'a>> {
     let pairs: Vec<_> = query
         .pairs()
@@ -113,14 +118,29 @@ fn check_hmac<'a>(
         return Err(bad_signature(MISSING, usual_text()));
     };
     let claimed = hex::decode(claimed).unwrap_or_default();
-    for form in forms {
-        if let Some(text) = form.text(&pairs)
-            && signing_secret(app, text.as_bytes(), &claimed).is_some()
-        {
-            return Ok(Signed { pairs, text });
+    let mut readings = vec![pairs.clone()];
+    readings.extend(maybe_unpadded.and_then(|name| without_padding(&pairs, name)));
+    for pairs in readings {
+        for form in forms {
+            if let Some(text) = form.text(&pairs)
+                && signing_secret(app, text.as_bytes(), &claimed).is_some()
+            {
+                return Ok(Signed { pairs, text });
+            }
         }
     }
     Err(bad_signature(MISMATCH, usual_text()))
+}
+
+/// The pairs with the base64 padding taken off the parameter `name`. `None` if it has none.
+fn without_padding<'a>(
+    pairs: &[(&'a str, &'a str)],
+    name: &str,
+) -> Option<Vec<(&'a str, &'a str)>> {
+    let mut pairs = pairs.to_vec();
+    let (_, value) = pairs.iter_mut().find(|(key, _)| *key == name)?;
+    *value = value.strip_suffix("==").or(value.strip_suffix('='))?;
+    Some(pairs)
 }
 
 /// Checks the 2009 scheme's `signature`, which a return need not have.

@@ -1,4 +1,4 @@
-//! Session tokens: the HS256 JWTs that an admin gives to an embedded app.
+//! The HS256 JWTs that say who is there: a session token for staff, an extension token for a buyer.
 //!
 //! Checked here, since JWT libraries read the system's clock and one algorithm needs few lines.
 
@@ -6,11 +6,14 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::signing_secret;
+use super::{kinds, signing_secret};
 use crate::{Code, Result, Shop, Token, platform::id_text, settings::App, shop::without_scheme};
 
 /// How far the platform's clock may be from ours.
 const LEEWAY_SECONDS: f64 = 10.0;
+
+const MALFORMED: &str = "is not a JWT";
+const TOO_EARLY: &str = "is not valid yet";
 
 /// What a valid session token says.
 #[derive(Debug)]
@@ -28,37 +31,14 @@ pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session>
         return Err(Code::BadBody.because(format!("{} has no session tokens.", app.platform.title)));
     }
     let bad = |why: &str| Code::BadSessionToken.because(format!("The session token {why}."));
-    let malformed = || bad("is not a JWT");
-    let token = Token::try_from(token.to_owned()).map_err(|_| malformed())?;
-    let (signed, signature) = token.expose().rsplit_once('.').ok_or_else(malformed)?;
-    let (header, claims) = signed.split_once('.').ok_or_else(malformed)?;
-    let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| malformed())?;
-    if signing_secret(app, signed.as_bytes(), &signature).is_none() {
-        return Err(bad("is not signed by this app's client secret"));
+    let token = Token::try_from(token.to_owned()).map_err(|_| bad(MALFORMED))?;
+    let claims = verified_claims(app, &token, now).map_err(bad)?;
+    if claims["nbf"].is_null() {
+        return Err(bad(TOO_EARLY));
     }
-
-    let header = decode_part(header).ok_or_else(malformed)?;
-    let claims = decode_part(claims).ok_or_else(malformed)?;
-    if header["alg"] != "HS256" {
-        return Err(bad("is not signed with HS256"));
-    }
-    let now = now.as_second() as f64;
-    match claims["exp"].as_f64() {
-        Some(expiry) if now < expiry + LEEWAY_SECONDS => {}
-        _ => return Err(bad("has expired")),
-    }
-    match claims["nbf"].as_f64() {
-        Some(start) if now >= start - LEEWAY_SECONDS => {}
-        _ => return Err(bad("is not valid yet")),
-    }
-    if claims["aud"] != *app.client_id {
-        return Err(bad("is for another app"));
-    }
-    let address = |claim: &str| without_scheme(claims[claim].as_str().unwrap_or_default());
-    let shop = app
-        .shop(address("dest"))
-        .map_err(|_| bad("names no shop"))?;
-    if address("iss").strip_suffix("/admin") != Some(address("dest")) {
+    let dest = without_scheme(claims["dest"].as_str().unwrap_or_default());
+    let shop = app.shop(dest).map_err(|_| bad("names no shop"))?;
+    if !kinds::is_for_staff(app.platform, &claims) {
         return Err(bad("was not issued by its shop's admin"));
     }
     Ok(Session {
@@ -66,6 +46,59 @@ pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session>
         user: id_text(&claims["sub"]),
         token,
     })
+}
+
+/// Checks the token of an extension in a buyer's page. Returns the shop, and the customer's id when
+/// one is signed in.
+pub fn verify_extension_token(
+    app: &App,
+    token: &str,
+    now: Timestamp,
+) -> Result<(Shop, Option<String>)> {
+    let Some(extensions) = &app.platform.extensions else {
+        let message = format!("{} has no extension tokens.", app.platform.title);
+        return Err(Code::BadBody.because(message));
+    };
+    let bad = |why: &str| Code::BadSessionToken.because(format!("The extension token {why}."));
+    let token = Token::try_from(token.to_owned()).map_err(|_| bad(MALFORMED))?;
+    let claims = verified_claims(app, &token, now).map_err(bad)?;
+    if !kinds::is_for_buyer(extensions, &claims) {
+        return Err(bad("was not issued for a buyer"));
+    }
+    let dest = claims["dest"].as_str().unwrap_or_default();
+    let shop = app.shop(dest).map_err(|_| bad("names no shop"))?;
+    let customer = kinds::customer_id(extensions, &claims);
+    Ok((shop, customer.map(str::to_owned)))
+}
+
+/// The claims of a token whose signature, times and audience are right, or else what is wrong.
+fn verified_claims(app: &App, token: &Token, now: Timestamp) -> Result<Value, &'static str> {
+    let (signed, signature) = token.expose().rsplit_once('.').ok_or(MALFORMED)?;
+    let (header, claims) = signed.split_once('.').ok_or(MALFORMED)?;
+    let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| MALFORMED)?;
+    if signing_secret(app, signed.as_bytes(), &signature).is_none() {
+        return Err("is not signed by this app's client secret");
+    }
+
+    let header = decode_part(header).ok_or(MALFORMED)?;
+    let claims = decode_part(claims).ok_or(MALFORMED)?;
+    if header["alg"] != "HS256" {
+        return Err("is not signed with HS256");
+    }
+    let now = now.as_second() as f64;
+    match claims["exp"].as_f64() {
+        Some(expiry) if now < expiry + LEEWAY_SECONDS => {}
+        _ => return Err("has expired"),
+    }
+    match claims["nbf"].as_f64() {
+        Some(start) if now >= start - LEEWAY_SECONDS => {}
+        None if claims["nbf"].is_null() => {}
+        _ => return Err(TOO_EARLY),
+    }
+    if claims["aud"] != *app.client_id {
+        return Err("is for another app");
+    }
+    Ok(claims)
 }
 
 fn decode_part(part: &str) -> Option<Value> {

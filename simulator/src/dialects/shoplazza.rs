@@ -172,7 +172,9 @@ fn list(cx: &Context, call: &Call) -> Reply {
 }
 
 fn describe(subscription: &Subscription) -> Value {
-    let Subscription { id, topic, address } = subscription;
+    let Subscription {
+        id, topic, address, ..
+    } = subscription;
     json!({"id": id.to_string(), "topic": topic, "address": address, "format": "json"})
 }
 

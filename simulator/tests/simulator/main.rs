@@ -1,5 +1,6 @@
 //! The simulator is the yardstick of the other tests, so it is held to the vendors' own figures.
 #![cfg(test)]
 
+mod graphql;
 mod life;
 mod signatures;

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Code, Error, Result, TransportError,
-    client::{authorized, probe::is_web_page, retry_after},
+    client::{authorized, probe::is_web_page, throttled_for},
     lifecycle::ShopContext,
     platform::{Call, Reply},
     state::{Grant, Installation, Probe, Task},
@@ -25,6 +25,9 @@ const SECOND: Duration = Duration::from_secs(1);
 const TIME_TO_RESEND: Duration = Duration::from_secs(4);
 /// How often a throttled call waits and is sent again.
 const MOST_WAITS: u32 = 8;
+/// The least wait grows by this each time. Calls that compete for one limit would otherwise use
+/// up their waits within a moment.
+const WAIT_STEP: Duration = Duration::from_millis(250);
 
 /// Sends `call` with the shop's token, or with the online token of `user`.
 pub async fn forward(context: &ShopContext<'_>, call: Call, user: Option<&str>) -> Result<Reply> {
@@ -139,15 +142,17 @@ async fn send(context: &ShopContext<'_>, call: &Call, access: &Access) -> Result
         let signed = authorized(call.clone(), &access.headers);
         let client = context.client();
         match client.send(context.shop, signed, timeout, REPLY_CAP).await {
-            Ok(reply) if reply.status() == StatusCode::TOO_MANY_REQUESTS => {
-                let wait = retry_after(&reply).unwrap_or(SECOND);
+            Ok(reply) => {
+                let Some(wait) = throttled_for(context.shop, &reply) else {
+                    return Ok(reply);
+                };
+                let wait = wait.max(WAIT_STEP * waits);
                 if waits == MOST_WAITS || context.time_left() <= wait + TIME_TO_RESEND {
                     return Ok(reply);
                 }
                 waits += 1;
                 tokio::time::sleep(wait).await;
             }
-            Ok(reply) => return Ok(reply),
             Err(error) => {
                 failures += 1;
                 let may_have_taken_effect =

@@ -44,7 +44,8 @@ pub(super) struct ScopesUpdate {
 }
 
 impl<'a> Delivery<'a> {
-    pub const MOST_BYTES: usize = 4 << 20;
+    /// The largest body. As base64 in a reply, with its event, it is still within Lambda's 6 MiB.
+    pub const MOST_BYTES: usize = 4_600_000;
 
     /// `header` looks one up by its name in lower case.
     pub fn verify(
@@ -61,8 +62,7 @@ impl<'a> Delivery<'a> {
             let mut values = names.iter().filter_map(|name| header(name)).map(str::trim);
             values.find(|value| !value.is_empty())
         };
-        let signature = first_header(wire.signature_headers);
-        let signed_by = verify_body(app, wire.encoding, signature, body)?;
+        let signed_by = verify_body(app, wire, &header, body)?;
         if serde_json::from_slice::<&RawValue>(body).is_err() {
             return Err(Code::BadBody.because("The webhook's body is not JSON."));
         }

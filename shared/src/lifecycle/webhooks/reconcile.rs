@@ -1,4 +1,4 @@
-//! Creating the subscriptions that the settings ask for, and removing those that they no longer do.
+//! Creating, updating and removing subscriptions, until they are what the settings ask for.
 
 use std::collections::BTreeSet;
 
@@ -36,11 +36,14 @@ pub(super) async fn reconcile(
     let mut rejections = Vec::new();
 
     for &topic in &wanted {
-        let result = match target.find(&present, topic, target.public_url) {
-            Some(_) => Ok(()),
+        let options = target.app.webhook_options.get(topic);
+        let options = options.cloned().unwrap_or_default();
+        let found = target.find(&present, topic, target.public_url);
+        let result = match found {
+            Some(subscription) => api.update(subscription, &options).await,
             None => {
                 let address = target.address(topic, target.public_url);
-                api.create(topic, &address).await
+                api.create(topic, &address, &options).await
             }
         };
         match result {
@@ -49,8 +52,11 @@ pub(super) async fn reconcile(
             }
             Err(ApiError::Rejected(why)) => {
                 rejections.push(format!("{topic}: {why}"));
-                // During a move, the one at the old address is still there.
-                if target.moved_from.is_none() {
+                if found.is_some() {
+                    // It is there with its old options, and has to be removed one day.
+                    topics.insert(topic.to_owned());
+                } else if target.moved_from.is_none() {
+                    // During a move, the one at the old address would still be there.
                     topics.remove(topic);
                 }
             }

@@ -7,10 +7,10 @@ use serde_json::Value;
 
 use crate::{
     Error,
-    client::{CallFailure, authorized},
+    client::{CallFailure, authorized, throttled_for},
     error::quoted,
     lifecycle::{ShopContext, lease::Lease},
-    platform::{Call, Rejection, Reply, Subscription, Subscriptions},
+    platform::{Call, Reply, Subscription, Subscriptions, TopicOptions},
 };
 
 /// How many calls go without a pause, and the pause after those. The smallest bucket holds 30 calls
@@ -94,10 +94,30 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         )))
     }
 
-    pub(super) async fn create(&mut self, topic: &str, address: &str) -> Result<(), ApiError> {
+    pub(super) async fn create(
+        &mut self,
+        topic: &str,
+        address: &str,
+        options: &TopicOptions,
+    ) -> Result<(), ApiError> {
         let version = &self.context.app.api_version;
-        let call = (self.wire.create)(version, &(self.wire.spell)(topic), address);
+        let call = (self.wire.create)(version, &(self.wire.spell)(topic), address, options);
         self.send(call).await.map(drop)
+    }
+
+    /// Gives a subscription these options, unless it has them.
+    pub(super) async fn update(
+        &mut self,
+        present: &Subscription,
+        options: &TopicOptions,
+    ) -> Result<(), ApiError> {
+        if let (Some(narrowing), Some(id)) = (&self.wire.narrowing, &present.id)
+            && present.options != *options
+        {
+            let call = (narrowing.update)(&self.context.app.api_version, id, options);
+            self.send(call).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn remove(&mut self, id: &str) -> Result<(), ApiError> {
@@ -128,22 +148,23 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
                 .send_own(context.shop, call.clone(), timeout);
             let reply = sent.await.map_err(|it| ApiError::Failed(it.message))?;
             self.take_hint(&reply);
+            if let Some(asked) = throttled_for(context.shop, &reply) {
+                wait = asked;
+                continue;
+            }
 
             let json = serde_json::from_slice(reply.body()).unwrap_or_default();
             let failure = CallFailure::of(context.shop, &reply);
-            match (reply.status(), (self.wire.rejection)(&json)) {
-                (StatusCode::TOO_MANY_REQUESTS, _) | (_, Some(Rejection::Throttled)) => {
-                    wait = failure.retry_after.unwrap_or(PACE * 2);
-                }
-                (status, None) if status.is_success() => return Ok(json),
-                (status, Some(Rejection::Because(words))) if status.is_success() => {
-                    return Err(ApiError::Rejected(self.without_credentials(words)));
+            return match (reply.status(), (self.wire.rejection)(&json)) {
+                (status, None) if status.is_success() => Ok(json),
+                (status, Some(words)) if status.is_success() => {
+                    Err(ApiError::Rejected(self.without_credentials(words)))
                 }
                 (status, _) if status.is_client_error() && status != StatusCode::UNAUTHORIZED => {
-                    return Err(ApiError::Rejected(failure.message));
+                    Err(ApiError::Rejected(failure.message))
                 }
-                _ => return Err(ApiError::Failed(failure.message)),
-            }
+                _ => Err(ApiError::Failed(failure.message)),
+            };
         }
         let title = context.app.platform.title;
         Err(ApiError::Failed(format!(

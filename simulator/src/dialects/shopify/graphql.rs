@@ -3,8 +3,8 @@
 use graphql_parser::query::{self, Definition, OperationDefinition, Selection};
 use serde_json::{Map, Value, json};
 
+use super::{cost, subscriptions};
 use crate::context::Context;
-use crate::platform::COMPLIANCE_TOPICS;
 use crate::resources::{self, Access};
 use crate::store::Subscription;
 use crate::wire::{Call, Reply, text};
@@ -18,7 +18,14 @@ enum Operation {
     Mutation,
 }
 
-const SUBSCRIPTION: &str = "gid://shopify/WebhookSubscription/";
+/// A top-level field of a request, with its variables filled in.
+struct Field<'a> {
+    operation: Operation,
+    name: &'a str,
+    alias: &'a str,
+    args: Value,
+    selections: Selections<'a>,
+}
 
 pub(super) fn answer(cx: &mut Context, call: &Call, access: Access) -> Reply {
     let body = call.json();
@@ -28,18 +35,36 @@ pub(super) fn answer(cx: &mut Context, call: &Call, access: Access) -> Reply {
             json!({"errors": {"query": "Required parameter missing"}}),
         );
     }
-    match execute(cx, text(&body, "query"), &body["variables"], access) {
-        Ok(data) => Reply::json(200, json!({"data": data})),
-        Err(message) => Reply::json(200, json!({"errors": [{"message": message}]})),
+    let failure = |message| Reply::json(200, json!({"errors": [{"message": message}]}));
+    let fields = match parse(text(&body, "query"), &body["variables"]) {
+        Ok(fields) => fields,
+        Err(message) => return failure(message),
+    };
+    let most = |field: &Field| field.cost(field.args["first"].as_u64());
+    let requested = fields.iter().map(most).sum();
+    if let Err(throttled) = cost::reserve(cx, requested) {
+        return throttled;
+    }
+    match execute(cx, &fields, access) {
+        Ok((data, actual)) => {
+            let extensions = cost::settle(cx, requested, actual);
+            Reply::json(200, json!({"data": data, "extensions": extensions}))
+        }
+        Err(message) => failure(message),
     }
 }
 
-/// A topic as GraphQL names it: `ORDERS_CREATE` for `orders/create`.
-pub(super) fn topic_name(topic: &str) -> String {
-    topic.to_ascii_uppercase().replace(['/', '.'], "_")
+impl Field<'_> {
+    /// `entries` is the length of its list, if it is one.
+    fn cost(&self, entries: Option<u64>) -> u64 {
+        match self.operation {
+            Operation::Query => cost::of_field(entries),
+            Operation::Mutation => cost::OF_MUTATION,
+        }
+    }
 }
 
-fn execute(cx: &mut Context, source: &str, variables: &Value, access: Access) -> Outcome {
+fn parse<'a>(source: &'a str, variables: &Value) -> Result<Vec<Field<'a>>, String> {
     let document = query::parse_query::<&str>(source).map_err(|error| error.to_string())?;
     let (operation, selections) = match document.definitions.as_slice() {
         [Definition::Operation(OperationDefinition::SelectionSet(set))] => (Operation::Query, set),
@@ -55,7 +80,7 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, access: Access) ->
             );
         }
     };
-    let mut data = Map::new();
+    let mut fields = Vec::new();
     for selection in &selections.items {
         let Selection::Field(field) = selection else {
             return Err("The simulator takes no fragment at the top".into());
@@ -64,13 +89,26 @@ fn execute(cx: &mut Context, source: &str, variables: &Value, access: Access) ->
             .arguments
             .iter()
             .map(|(name, value)| (*name, plain(value, variables)));
-        let whole = resolve(cx, operation, field.name, &arguments.collect(), access)?;
-        data.insert(
-            field.alias.unwrap_or(field.name).into(),
-            pick(&whole, &field.selection_set)?,
-        );
+        fields.push(Field {
+            operation,
+            name: field.name,
+            alias: field.alias.unwrap_or(field.name),
+            args: arguments.collect(),
+            selections: field.selection_set.clone(),
+        });
     }
-    Ok(data.into())
+    Ok(fields)
+}
+
+/// The reply's `data`, and what it cost.
+fn execute(cx: &mut Context, fields: &[Field], access: Access) -> Result<(Value, u64), String> {
+    let (mut data, mut cost) = (Map::new(), 0);
+    for field in fields {
+        let whole = resolve(cx, field.operation, field.name, &field.args, access)?;
+        cost += field.cost(whole["nodes"].as_array().map(|nodes| nodes.len() as u64));
+        data.insert(field.alias.into(), pick(&whole, &field.selections)?);
+    }
+    Ok((data.into(), cost))
 }
 
 /// All that a top-level field has to offer.
@@ -116,72 +154,13 @@ fn resolve(
                 None => true,
             };
             let wanted = cx.store.subscriptions.iter().filter(is_wanted);
-            connection(cx, args, wanted.map(node).collect())
+            connection(cx, args, wanted.map(subscriptions::node).collect())
         }
-        (Operation::Mutation, "webhookSubscriptionCreate") => create(cx, args),
-        (Operation::Mutation, "webhookSubscriptionDelete") => {
-            let deleted = cx.unsubscribe(text(args, "id").trim_start_matches(SUBSCRIPTION));
-            let (id, problem) = match deleted {
-                Some(_) => (&args["id"], None),
-                None => (&Value::Null, Some("Webhook subscription does not exist")),
-            };
-            Ok(json!({"deletedWebhookSubscriptionId": id, "userErrors": user_errors(problem)}))
-        }
+        (Operation::Mutation, "webhookSubscriptionCreate") => subscriptions::create(cx, args),
+        (Operation::Mutation, "webhookSubscriptionUpdate") => subscriptions::update(cx, args),
+        (Operation::Mutation, "webhookSubscriptionDelete") => Ok(subscriptions::delete(cx, args)),
         _ => Err(format!("Field '{name}' doesn't exist in the simulator")),
     }
-}
-
-fn create(cx: &mut Context, args: &Value) -> Outcome {
-    let (topic, uri) = (
-        text(args, "topic"),
-        text(&args["webhookSubscription"], "uri"),
-    );
-    if !topic.contains('_') || topic != topic_name(topic) || topic == "APP_UNINSTALL" {
-        return Err(format!("'{topic}' is not a WebhookSubscriptionTopic"));
-    }
-    if COMPLIANCE_TOPICS
-        .into_iter()
-        .any(|compliance| topic_name(compliance) == topic)
-    {
-        return Err(format!(
-            "'{topic}' is declared in shopify.app.toml, not subscribed"
-        ));
-    }
-    let problem = if cx
-        .quirks
-        .refused_topics
-        .iter()
-        .any(|it| topic_name(it) == topic)
-    {
-        Some("You cannot create a webhook subscription with the specified topic")
-    } else if !resources::is_address(uri) {
-        Some("Address is invalid")
-    } else if cx.subscribed(topic).iter().any(|address| address == uri) {
-        Some("Address for this topic has already been taken")
-    } else {
-        None
-    };
-    let created = match problem {
-        None => node(&cx.subscribe(topic, uri)),
-        Some(_) => Value::Null,
-    };
-    Ok(json!({"webhookSubscription": created, "userErrors": user_errors(problem)}))
-}
-
-fn user_errors(problem: Option<&str>) -> Value {
-    problem
-        .iter()
-        .map(|it| json!({"field": ["webhookSubscription"], "message": it}))
-        .collect()
-}
-
-fn node(subscription: &Subscription) -> Value {
-    json!({
-        "id": format!("{SUBSCRIPTION}{}", subscription.id),
-        "topic": subscription.topic,
-        "uri": subscription.address,
-        "format": "JSON",
-    })
 }
 
 fn connection(cx: &Context, args: &Value, all: Vec<Value>) -> Outcome {

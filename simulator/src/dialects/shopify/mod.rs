@@ -1,9 +1,12 @@
 //! Shopify. Its tokens, GraphQL and admin have files of their own.
 
 pub(crate) mod admin;
+pub(crate) mod cost;
 mod graphql;
+mod install;
 mod oauth;
-mod query;
+pub(crate) mod query;
+pub(crate) mod subscriptions;
 
 use crate::consent::{ConsentError, ConsentRequest};
 use crate::context::Context;
@@ -42,10 +45,13 @@ impl Dialect for Shopify {
         if call.path != "/admin/oauth/authorize" {
             return None;
         }
-        Some(ConsentRequest::read(cx, call, "client_id", ','))
+        Some(install::consent_request(cx, call))
     }
 
     fn page(&self, cx: &mut Context, call: &Call) -> Option<Reply> {
+        if call.path == "/admin/oauth/install" {
+            return Some(install::managed(cx, call));
+        }
         admin::page(cx, call)
     }
 
@@ -58,9 +64,11 @@ impl Dialect for Shopify {
             _ => return Err(cx.error(404, "Not Found")),
         };
         let access = authenticate(cx, call)?;
+        if call.method == "POST" && path == ["graphql.json"] {
+            return Ok(graphql::answer(cx, call, access));
+        }
         let usage = cx.throttle()?;
         let reply = match (call.method.as_str(), path) {
-            ("POST", ["graphql.json"]) => graphql::answer(cx, call, access),
             ("GET", ["shop.xml"]) => legacy::shop_xml(cx),
             _ => resources::answer(cx, call, path, access)?,
         };
@@ -91,7 +99,7 @@ impl Dialect for Shopify {
         if COMPLIANCE_TOPICS.contains(&topic) {
             return cx.app.compliance_url.iter().cloned().collect();
         }
-        cx.subscribed(&graphql::topic_name(topic))
+        cx.subscribed(&subscriptions::topic_name(topic))
     }
 }
 

@@ -15,14 +15,38 @@ pub(super) fn standard_pairs(cx: &Context) -> Pairs {
     ])
 }
 
+/// The query string of `pairs`, with their signature.
 pub(super) fn sign(cx: &Context, pairs: Pairs) -> String {
+    let hmac = hmac(cx, &pairs);
+    if cx.quirks.host_padded_after_signing {
+        return sign::query(pad_host(pairs), "hmac", hmac);
+    }
+    sign::query(pairs, "hmac", hmac)
+}
+
+/// A launch whose `host` gained its base64 padding after it was signed.
+pub(crate) fn padded_launch(cx: &Context) -> String {
+    let pairs = standard_pairs(cx);
+    let hmac = hmac(cx, &pairs);
+    sign::query(pad_host(pairs), "hmac", hmac)
+}
+
+fn pad_host(mut pairs: Pairs) -> Pairs {
+    for (key, value) in &mut pairs {
+        while key == "host" && value.len() % 4 != 0 {
+            value.push('=');
+        }
+    }
+    pairs
+}
+
+fn hmac(cx: &Context, pairs: &Pairs) -> String {
     let form = if cx.quirks.second_signature_form {
         Form::PercentEncoded
     } else {
         Form::Escaped
     };
-    let hmac = sign::query_hmac(&cx.app.client_secret, &fold(&pairs), form);
-    sign::query(pairs, "hmac", hmac)
+    sign::query_hmac(&cx.app.client_secret, &fold(pairs), form)
 }
 
 /// The pairs as they are signed: without `signature`, and `ids[]=2&ids[]=1` as `ids=["2", "1"]`.

@@ -1,0 +1,67 @@
+//! Shopify's limit on GraphQL, which counts a query's cost and refuses under a 200.
+
+use serde_json::{Value, json};
+
+use crate::context::Context;
+use crate::rate_limit::{Bucket, Limit};
+use crate::wire::Reply;
+
+/// That of the standard plan.
+const LIMIT: Limit = Limit {
+    size: 2000.0,
+    per_second: 100.0,
+};
+
+/// What a mutation costs, whatever it selects.
+pub(super) const OF_MUTATION: u64 = 10;
+
+/// What a field of a query costs: a list by its entries, or else one object.
+pub(super) fn of_field(entries: Option<u64>) -> u64 {
+    match entries {
+        Some(entries) => entries.min(250) + 2,
+        None => 1,
+    }
+}
+
+/// Takes the most that a query can cost from the shop's points. Without enough, it must not run.
+pub(super) fn reserve(cx: &mut Context, requested: u64) -> Result<(), Reply> {
+    if cx.quirks.no_rate_limits {
+        cx.store.cost_bucket = Bucket::default();
+    }
+    let bucket = &mut cx.store.cost_bucket;
+    if bucket.try_add(requested as f64, LIMIT, cx.time) {
+        return Ok(());
+    }
+    let error = json!({"message": "Throttled", "extensions": {"code": "THROTTLED"}});
+    let mut body = json!({"errors": [error]});
+    if !cx.quirks.throttled_without_cost {
+        body["extensions"] = extensions(cx, requested, None);
+    }
+    Err(Reply::json(200, body))
+}
+
+/// Gives back what the query did not use, and reports its cost as a reply's `extensions`.
+pub(super) fn settle(cx: &mut Context, requested: u64, actual: u64) -> Value {
+    let unused = requested.saturating_sub(actual);
+    cx.store.cost_bucket.remove(unused as f64);
+    extensions(cx, requested, Some(actual))
+}
+
+/// Leaves the shop no points.
+pub(crate) fn spend_all(cx: &mut Context) {
+    cx.store.cost_bucket = Bucket::default();
+    cx.store.cost_bucket.try_add(LIMIT.size, LIMIT, cx.time);
+}
+
+fn extensions(cx: &Context, requested: u64, actual: Option<u64>) -> Value {
+    let available = LIMIT.size - cx.store.cost_bucket.level();
+    json!({"cost": {
+        "requestedQueryCost": requested,
+        "actualQueryCost": actual,
+        "throttleStatus": {
+            "maximumAvailable": LIMIT.size,
+            "currentlyAvailable": available as u64,
+            "restoreRate": LIMIT.per_second,
+        },
+    }})
+}
