@@ -93,6 +93,7 @@ paths:
       summary: Get a token that works
       parameters:
         - { name: user, in: query, description: The staff user whose online token is wanted, schema: { type: string } }
+        - { name: min_ttl, in: query, description: "The seconds that it must have left, where a refresh can give that", schema: { type: integer, minimum: 0 } }
       responses: &token
         "200": { description: The token, content: { application/json: { schema: { $ref: "#/components/schemas/Token" } } } }
         "409": { $ref: "#/components/responses/Error", description: "`needs_authorization`, with `authorize_url`" }
@@ -101,7 +102,16 @@ paths:
         default: { $ref: "#/components/responses/Error" }
   /api/shops/{app}/{shop}/refresh:
     parameters: *shop
-    post: { operationId: refreshToken, summary: Refresh the token now, responses: *token }
+    post:
+      operationId: refreshToken
+      summary: Refresh the token now
+      parameters:
+        - name: refused
+          in: query
+          description: The SHA-256 of a token that the shop has refused. If it has been replaced already, nothing is refreshed
+          schema: { type: string, pattern: "^[0-9a-fA-F]{64}$" }
+        - { name: user, in: query, description: "With `refused`, the staff user whose online token it is", schema: { type: string } }
+      responses: *token
   /api/shops/{app}/{shop}/migrate:
     parameters: *shop
     post:

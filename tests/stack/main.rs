@@ -5,6 +5,7 @@ mod borrowed;
 mod broken_apps;
 mod callback;
 mod closed_shops;
+mod direct_calls;
 mod erasure;
 mod events;
 mod false_refusals;

@@ -1,5 +1,7 @@
 //! What the app sends: bodies and parameters.
 
+use std::time::Duration;
+
 use serde::de::DeserializeOwned;
 use shoplatch_core::{Code, Result, gateway::Request, query::Query};
 
@@ -45,6 +47,33 @@ pub(crate) fn flag(query: &Query, name: &str) -> Result<bool> {
         Some("false") | None => Ok(false),
         Some(_) => Err(Code::BadParameter.because(format!("\"{name}\" is true or false."))),
     }
+}
+
+/// A parameter that is a whole number of seconds.
+pub(crate) fn seconds(query: &Query, name: &str) -> Result<Option<Duration>> {
+    let Some(text) = query.optional(name)? else {
+        return Ok(None);
+    };
+    match text.parse() {
+        Ok(seconds) => Ok(Some(Duration::from_secs(seconds))),
+        Err(_) => {
+            Err(Code::BadParameter.because(format!("\"{name}\" is a whole number of seconds.")))
+        }
+    }
+}
+
+/// A parameter that is a SHA-256 in hex, given back in lower case. An empty one is refused.
+pub(crate) fn sha256(query: &Query, name: &str) -> Result<Option<String>> {
+    if !query.has(name) {
+        return Ok(None);
+    }
+    let text = query.required(name)?;
+    if text.len() != 64 || !text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Err(
+            Code::BadParameter.because(format!("\"{name}\" is a SHA-256, as 64 hex digits."))
+        );
+    }
+    Ok(Some(text.to_ascii_lowercase()))
 }
 
 /// The parser's message without the value that it quotes, which may be a token in the wrong field.

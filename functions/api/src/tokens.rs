@@ -10,30 +10,47 @@ use shoplatch_core::{
         ShopContext,
         tokens::{self, Access},
     },
+    query::Query,
 };
 
-use crate::authorize::offer_on_error;
+use crate::{authorize::offer_on_error, input};
 
 /// `GET {s}/token`
 pub(crate) async fn read(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
     let query = request.query()?;
-    // An empty id must not quietly give the whole shop's token.
-    let user = if query.has("user") {
-        Some(query.required("user")?)
-    } else {
-        None
+    let user = user(&query, context)?;
+    let result = match (user, input::seconds(&query, "min_ttl")?) {
+        (None, Some(min_ttl)) => Box::pin(tokens::access_for(context, min_ttl)).await,
+        // An online token cannot be refreshed, so it is given as it is.
+        _ => tokens::access(context, user).await,
     };
-    check_user(context, user)?;
-    let result = tokens::access(context, user).await;
     let access = offer_on_error(request, context, user, result).await?;
     Ok(reply(context, &access))
 }
 
 /// `POST {s}/refresh`
 pub(crate) async fn refresh(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
-    let result = tokens::force_refresh(context).await;
-    let access = offer_on_error(request, context, None, result).await?;
+    let query = request.query()?;
+    let (user, result) = match input::sha256(&query, "refused")? {
+        Some(refused) => {
+            let user = user(&query, context)?;
+            let replacing = tokens::replace_refused(context, user, &refused);
+            (user, Box::pin(replacing).await)
+        }
+        None => (None, tokens::force_refresh(context).await),
+    };
+    let access = offer_on_error(request, context, user, result).await?;
     Ok(reply(context, &access))
+}
+
+/// `?user=`. An empty id must not quietly stand for the whole shop.
+pub(crate) fn user<'q>(query: &'q Query, context: &ShopContext<'_>) -> Result<Option<&'q str>> {
+    if !query.has("user") {
+        return Ok(None);
+    }
+    let user = query.required("user")?;
+    check_user(context, Some(user))?;
+    Ok(Some(user))
 }
 
 /// Refuses a user where the platform has no online tokens.

@@ -241,6 +241,27 @@ impl Grant {
         self.has_expired(now + MINUTE)
     }
 
+    /// Whether the token has less than `min_ttl` left, and a refresh would give one that has more.
+    pub(crate) fn needs_refresh_to_last(
+        &self,
+        app: &App,
+        min_ttl: Duration,
+        now: Timestamp,
+    ) -> bool {
+        let Some(expires_at) = self.expires_at else {
+            return false;
+        };
+        let time_until = |end: Timestamp, start| {
+            Duration::try_from(end.duration_since(start)).unwrap_or_default()
+        };
+        let mut life = time_until(usual_expiry(app, now), now);
+        // A platform whose tokens live less long than usual must not be asked at every read.
+        if !self.is_imported() && !self.has_expired(now) {
+            life = time_until(expires_at, self.refreshed_at.unwrap_or(self.granted_at));
+        }
+        self.refreshable && time_until(expires_at, now) < min_ttl && min_ttl < life
+    }
+
     /// Whether the access token has lived as long as the platform said that it would.
     pub(super) fn reached_stated_expiry(&self, now: Timestamp) -> bool {
         let expiry = self.stated_expiry.or(self.expires_at);

@@ -4,6 +4,8 @@
 //! the one that has the lease. An expired token is never handed out. If the refresh fails, the answer
 //! is 409 for a refusal, 410 for an uninstall, and else 502.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 use super::{
@@ -38,6 +40,29 @@ pub async fn access(context: &ShopContext<'_>, user: Option<&str>) -> Result<Acc
     hand_out(context, &record.state, user).await
 }
 
+/// The shop's own token, with at least `min_ttl` left. One that no refresh could make last so long
+/// is handed out as it is.
+pub async fn access_for(context: &ShopContext<'_>, min_ttl: Duration) -> Result<Access> {
+    let read = context.load().await?;
+    let state = &read.state;
+    let Some(grant) = &state.grant else {
+        return Err(not_installed(state));
+    };
+    if !grant.needs_refresh_to_last(context.app, min_ttl, context.now()) {
+        let record = bring_up_to_date(context, read).await?;
+        return hand_out(context, &record.state, None).await;
+    }
+    let schedule = context.schedule();
+    if !schedule.lets_reader_refresh(state, grant, context.now()) {
+        return Err(unusable(state, grant));
+    }
+    let forced = Forced {
+        task: Task::Refresh,
+        token: grant.token_id(),
+    };
+    replace(context, read, &forced).await
+}
+
 /// Refreshes the token now, due or not. One that cannot be refreshed is handed out as it is.
 pub async fn force_refresh(context: &ShopContext<'_>) -> Result<Access> {
     let record = context.load().await?;
@@ -55,7 +80,10 @@ pub async fn force_refresh(context: &ShopContext<'_>) -> Result<Access> {
 
 /// Reads the shop, and does whatever stands between a reader and a working token.
 pub(super) async fn load_up_to_date(context: &ShopContext<'_>) -> Result<Record> {
-    let read = context.load().await?;
+    bring_up_to_date(context, context.load().await?).await
+}
+
+async fn bring_up_to_date(context: &ShopContext<'_>, read: Record) -> Result<Record> {
     match run_due_tasks(context, read.clone(), Caller::Reader, None).await {
         // That work can wait while the token that was read still works.
         Err(_) if read.state.has_usable_token(context.now()) => Ok(read),

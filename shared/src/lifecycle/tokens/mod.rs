@@ -17,13 +17,15 @@ mod new_token;
 mod online;
 mod probe;
 mod proxy;
+mod refusal;
 mod renewal;
 mod tasks;
 
 pub use self::{
-    access::{Access, access, force_refresh},
+    access::{Access, access, access_for, force_refresh},
     migrate::migrate,
     proxy::forward,
+    refusal::replace_refused,
 };
 pub(super) use self::{
     new_token::keep_spare,

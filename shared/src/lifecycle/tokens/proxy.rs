@@ -3,19 +3,17 @@
 use std::time::Duration;
 
 use http::StatusCode;
-use jiff::Timestamp;
 
 use super::{
-    access::{Access, hand_out, load_up_to_date, replace},
-    probe::quick_probe,
-    tasks::Forced,
+    access::{Access, hand_out, load_up_to_date},
+    refusal::{is_dead, leave_note, next_token},
 };
 use crate::{
     Code, Error, Result, TransportError,
     client::{authorized, probe::is_web_page, throttled_for},
     lifecycle::ShopContext,
     platform::{Call, Reply},
-    state::{Grant, Installation, Probe, Task},
+    state::Installation,
 };
 
 /// The most bytes of a reply: Lambda's 6 MB, less what base64 adds.
@@ -71,66 +69,14 @@ async fn retry_with_next_token(
     used: &Access,
     refusal: Reply,
 ) -> Result<Reply> {
-    let doubt = |state: &mut Installation, now| state.doubt_token(&used.id, now);
-    let Ok(record) = context.load().await else {
+    let Some(next) = next_token(context, used).await? else {
         return Ok(refusal);
-    };
-    let Some(grant) = &record.state.grant else {
-        return Ok(refusal);
-    };
-    let is_replaced = grant.token_id() != used.id;
-    if !is_replaced && !grant.refreshable {
-        leave_note(context, doubt).await;
-        return Ok(refusal);
-    }
-    if !is_replaced && !is_worth_a_refresh(context, &record.state, grant, used).await {
-        return Ok(refusal);
-    }
-
-    let forced = Forced {
-        task: Task::RefreshEarly,
-        token: used.id.clone(),
-    };
-    let next = match replace(context, record, &forced).await {
-        Ok(next) => next,
-        Err(error) => {
-            if error.code().status().is_server_error() {
-                leave_note(context, doubt).await;
-            }
-            return Err(error);
-        }
     };
     let reply = send(context, call, &next).await?;
     if !(context.app.platform.api.casts_doubt)(&reply) {
         leave_note(context, |state, _| state.on_early_refresh_helped(&next.id)).await;
     }
     Ok(reply)
-}
-
-/// Whether a 401 should cause a refresh. The first is taken at its word. But some paths give one to
-/// any token, and a refresh token may work only once, so after that a probe has to be refused too.
-async fn is_worth_a_refresh(
-    context: &ShopContext<'_>,
-    state: &Installation,
-    grant: &Grant,
-    used: &Access,
-) -> bool {
-    if grant.early_refreshes == 0 && state.failure.is_none() {
-        return true;
-    }
-    grant.may_refresh_early(context.now()) && is_dead(context, used).await
-}
-
-async fn is_dead(context: &ShopContext<'_>, access: &Access) -> bool {
-    let answer = quick_probe(context, &access.headers).await;
-    matches!(answer, Probe::Refused(_))
-}
-
-/// Notes something in the shop's item, if it can. The caller's reply does not depend on it.
-async fn leave_note(context: &ShopContext<'_>, edit: impl Fn(&mut Installation, Timestamp)) {
-    if let Ok(record) = context.load().await {
-        let _ = context.update(record, edit).await;
-    }
 }
 
 /// Sends the call. It waits out throttling, and tries once more after a failure where that is safe.

@@ -91,6 +91,19 @@ impl Schedule<'_> {
         }
     }
 
+    /// Whether a reader that wants a token to last longer may refresh it now.
+    pub(crate) fn lets_reader_refresh(
+        &self,
+        state: &Installation,
+        grant: &Grant,
+        now: Timestamp,
+    ) -> bool {
+        match self.reader_may_refresh_at(state, grant) {
+            Some(at) => at <= now,
+            None => false,
+        }
+    }
+
     /// The shop's own number in `0..1`, which spreads the work for many shops over time.
     pub(crate) fn jitter(&self) -> f64 {
         spread(self.shop.host())
@@ -169,29 +182,36 @@ impl Schedule<'_> {
     }
 
     fn refresh_at(&self, state: &Installation, grant: &Grant, caller: Caller) -> Option<Timestamp> {
-        let retry_at = grant.refused.as_ref().map(|retry| retry.due_at(self.app));
-        let at = match caller {
-            // The checks of an unavailable shop refresh its token when they need to.
-            Caller::Sweep if state.unavailable.is_some() => return None,
-            Caller::Sweep => match retry_at {
-                Some(at) => at,
-                None => self.routine_refresh_at(grant)?,
-            },
-            // A grant that is too small is not handed out, however fresh its token.
-            Caller::Reader if grant.required_scopes.is_some() => return None,
-            Caller::Reader => {
-                let mut at = (grant.expires_at? - MINUTE).max(retry_at.unwrap_or(AT_ONCE));
-                if let Some(unavailable) = &state.unavailable {
-                    at = at.max(unavailable.tried_at + MINUTE);
-                }
-                at
-            }
-        };
-        match caller {
-            Caller::Sweep => Some(at.max(self.backoff_ends_at(state))),
-            // A reader has no token to go on with, so it waits only if the platform asks it to.
-            Caller::Reader => Some(at.max(self.retry_after_ends_at(state))),
+        if caller == Caller::Reader {
+            let allowed_at = self.reader_may_refresh_at(state, grant)?;
+            return Some(allowed_at.max(grant.expires_at? - MINUTE));
         }
+        // The checks of an unavailable shop refresh its token when they need to.
+        if state.unavailable.is_some() {
+            return None;
+        }
+        let at = match &grant.refused {
+            Some(retry) => retry.due_at(self.app),
+            None => self.routine_refresh_at(grant)?,
+        };
+        Some(at.max(self.backoff_ends_at(state)))
+    }
+
+    /// From when a reader may ask the platform for a new token, however much it needs one.
+    fn reader_may_refresh_at(&self, state: &Installation, grant: &Grant) -> Option<Timestamp> {
+        // A grant that is too small is not handed out, however fresh its token.
+        if grant.required_scopes.is_some() {
+            return None;
+        }
+        // A reader has no token to go on with, so it waits only if the platform asks it to.
+        let mut at = self.retry_after_ends_at(state);
+        if let Some(retry) = &grant.refused {
+            at = at.max(retry.due_at(self.app));
+        }
+        if let Some(unavailable) = &state.unavailable {
+            at = at.max(unavailable.tried_at + MINUTE);
+        }
+        Some(at)
     }
 
     /// When to refresh a token that has no trouble: some time before it or its refresh token expires.
