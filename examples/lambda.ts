@@ -1,6 +1,6 @@
 // The app in Lambda: `page` behind a function URL or an HTTP API, and `events` as a rule's target.
 
-import { onEvent, welcome } from "./app.ts";
+import { latch, onEvent, welcome } from "./app.ts";
 
 export async function page(request: { rawQueryString?: string }) {
   const { status, text } = await welcome(new URLSearchParams(request.rawQueryString));
@@ -11,4 +11,6 @@ export async function page(request: { rawQueryString?: string }) {
   };
 }
 
-export const events = onEvent;
+export async function events(envelope: object) {
+  await onEvent(await latch.event(envelope));
+}

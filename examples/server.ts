@@ -1,21 +1,25 @@
-// The app on your machine, beside the sandbox. Nothing authenticates `/events`: keep it on loopback.
+// The app as a server: beside the sandbox, or anywhere that a stack's `AppEventsUrl` leads.
 
 import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
-import { json } from "node:stream/consumers";
-import { onEvent, type ShoplatchEvent, welcome } from "./app.ts";
+import { text } from "node:stream/consumers";
+import { ShoplatchError } from "shoplatch";
+import { latch, onEvent, welcome } from "./app.ts";
 
 async function route(request: IncomingMessage) {
   const { pathname, searchParams } = new URL(request.url ?? "/", "http://localhost");
   if (pathname === "/welcome") return welcome(searchParams);
   if (pathname !== "/events" || request.method !== "POST")
     return { status: 404, text: "Not found" };
-  await onEvent((await json(request)) as ShoplatchEvent);
+  await onEvent(await latch.receive({ headers: request.headers, body: await text(request) }));
   return { status: 200, text: "" };
 }
 
 const server = createServer(async (request, response) => {
   const { status, text } = await route(request).catch((error) => {
+    if (error instanceof ShoplatchError && error.code === "bad_secret") {
+      return { status: 401, text: error.message };
+    }
     console.error(error);
     return { status: 500, text: "That failed. The app's log says why." };
   });

@@ -48,7 +48,8 @@ export class Shop {
   }
 
   /** Calls Shopify's GraphQL Admin API, or the one at `path`. A reply with no data is an error. */
-  async graphql<Data = Record<string, unknown>>(
+  // biome-ignore lint/suspicious/noExplicitAny: as with `Response.json`, only the caller knows.
+  async graphql<Data = any>(
     query: string,
     variables?: object,
     { path, signal }: { path?: string; signal?: AbortSignal } = {},
