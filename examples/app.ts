@@ -24,7 +24,7 @@ export async function welcome(query: URLSearchParams): Promise<{ status: number;
   }
 
   // A real app starts its own session here, and redirects: the ticket is spent.
-  const shop = latch.shop(who.platform, who.shop);
+  const shop = latch.shop(who.app, who.shop);
   const path = details[who.platform];
   const answer = path
     ? await (await shop.fetch(path)).text()
@@ -39,7 +39,7 @@ export async function onEvent(event: ShoplatchEvent) {
       console.log(`${event.shop}: ${event.topic} ${JSON.stringify(event.payload).slice(0, 80)}`);
       break;
     case "shop.needs_authorization": {
-      const { status, authorize_url } = await latch.shop(event.platform, event.shop).status();
+      const { status, authorize_url } = await latch.shop(event.app, event.shop).status();
       if (status === "needs_authorization") {
         console.log(`${event.shop}: ask the merchant to open ${authorize_url}`);
       }

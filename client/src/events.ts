@@ -60,7 +60,9 @@ export function detailOf(envelope: string | object): Event {
     const message = `This is not an event of Shoplatch's: it has no "detail.${field}".`;
     throw new ShoplatchError("bad_event", message, { status: 400 });
   }
-  return detail as Event;
+  // An event from a release before apps had names may still be in a queue.
+  const event = detail as Event;
+  return { ...event, app: event.app ?? event.platform };
 }
 
 /** Fails unless `x-shoplatch-secret` is the secret. It takes as long however much of it matches. */

@@ -42,7 +42,7 @@ export class Shoplatch {
   async identify(proof: Proof): Promise<Identity> {
     const who = await this.#api.request<Identity>("POST", "/api/identify", { body: proof });
     // A ticket may follow a new grant, with other scopes.
-    if ("ticket" in proof) this.#shared.tokens.forget(pathOf(who.platform, who.shop));
+    if ("ticket" in proof) this.#shared.tokens.forget(pathOf(who.app, who.shop));
     return who;
   }
 
@@ -60,14 +60,15 @@ export class Shoplatch {
   async *shops(
     filter: { app?: string; platform?: string; status?: Status } = {},
   ): AsyncGenerator<ShopStatus, void> {
-    const damaged: string[] = [];
+    const damaged: NonNullable<Shops["damaged"]> = [];
     for await (const page of this.#api.pages<Shops>("/api/shops", filter)) {
       yield* page.shops;
-      for (const { shop } of page.damaged ?? []) damaged.push(shop);
+      damaged.push(...(page.damaged ?? []));
     }
-    if (damaged.length > 0) {
-      const message = `These shops' items cannot be read: ${damaged.join(", ")}.`;
-      throw new ShoplatchError("unreadable_item", message);
+    if (damaged[0]) {
+      const names = damaged.map(({ app, shop }) => `${app}/${shop}`).join(", ");
+      const message = `These shops cannot be read: ${names}.`;
+      throw new ShoplatchError(damaged[0].code, message, { cause: damaged });
     }
   }
 
@@ -77,7 +78,7 @@ export class Shoplatch {
    */
   async event(envelope: string | object): Promise<ShoplatchEvent> {
     const { payload_omitted, ...event } = detailOf(envelope);
-    const path = pathOf(event.platform, event.shop);
+    const path = pathOf(event.app, event.shop);
     if (event.type !== "webhook.received") {
       this.#shared.tokens.forget(path);
     } else if (payload_omitted || event.payload === undefined || mayBeRounded(event.payload)) {

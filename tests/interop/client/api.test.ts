@@ -108,8 +108,9 @@ for (const [method, answers, expected, requests] of cases) {
 
 test("a list goes on past an empty page, and names damaged shops last", async (t) => {
   const { latch, api } = await stubs(t);
+  const damaged = [{ app: "shopify", shop: "b", code: "unreadable_item" }];
   api.next.push(
-    { body: { shops: [{ shop: "a" }], damaged: [{ shop: "b" }], next: "1" } },
+    { body: { shops: [{ shop: "a" }], damaged, next: "1" } },
     { body: { shops: [], next: "2" } },
     { body: { shops: [{ shop: "c" }], next: null } },
   );
@@ -117,7 +118,7 @@ test("a list goes on past an empty page, and names damaged shops last", async (t
   const list = async () => {
     for await (const { shop } of latch.shops({ status: "active" })) listed.push(shop);
   };
-  await assert.rejects(list, { code: "unreadable_item", message: /: b\.$/ });
+  await assert.rejects(list, { code: "unreadable_item", message: /shopify\/b/, cause: damaged });
   assert.deepEqual(listed, ["a", "c"]);
   assert.equal(api.seen[2]?.line, "GET /api/shops?status=active&cursor=2");
 });

@@ -7,7 +7,7 @@ import { setEnv, stubs } from "./stubs.ts";
 
 const about = {
   id: "0".repeat(32),
-  app: "shopify",
+  app: "agency-b",
   platform: "shopify",
   shop: "demo.myshopify.com",
 };
@@ -44,13 +44,18 @@ for (const [form, given, fetches] of [
     const { latch, api } = await stubs(t);
     api.next.push({ body });
     assert.deepEqual(await latch.event(given), { ...webhook, payload });
-    const line = `GET /api/shops/shopify/demo.myshopify.com/events/${about.id}/payload`;
+    const line = `GET /api/shops/agency-b/demo.myshopify.com/events/${about.id}/payload`;
     assert.deepEqual(
       api.seen.map((request) => request.line),
       Array(fetches).fill(line),
     );
   });
 }
+
+test("an event that names no app is for the one that is named after its platform", async (t) => {
+  const { latch } = await stubs(t);
+  assert.equal((await latch.event({ ...webhook, payload, app: undefined })).app, "shopify");
+});
 
 test("an event's type tells its fields", async (t) => {
   const { latch } = await stubs(t);
@@ -62,7 +67,8 @@ test("an event's type tells its fields", async (t) => {
 });
 
 test("a change of a shop's state drops its tokens, also one that is on its way", async (t) => {
-  const { latch, shop, api } = await stubs(t);
+  const { latch, api } = await stubs(t);
+  const shop = latch.shop(about.app, about.shop);
   const changed = { detail: { ...about, type: "shop.scopes_changed" } };
   await Promise.all([shop.token(), latch.event(changed)]);
   await shop.token();

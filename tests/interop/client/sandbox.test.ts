@@ -19,7 +19,7 @@ after(() => sandbox.stop());
 async function installed(name: string) {
   const landing = await install(sandbox.url, "shopify", name);
   const who = await latch.identify({ ticket: `${landing.searchParams.get("ticket")}` });
-  return latch.shop(who.platform, who.shop);
+  return latch.shop(who.app, who.shop);
 }
 
 async function press(shop: string, action: string) {
@@ -53,7 +53,10 @@ test("a hundred workers in ten clients go on with one token after a 401", async 
   await press("busy", "expire");
   const tokens = new Set<string>();
   const work = async ({ shop, old }: (typeof shops)[number]) => {
-    await times(10, () => shop.graphql("{ shop { id } }"));
+    // Some use the client's calls, and others their own.
+    await times<unknown>(10, (index) =>
+      index < 3 ? shop.graphql("{ shop { id } }") : shop.token({ refused: old }),
+    );
     const { access_token } = await shop.token();
     assert.notEqual(access_token, old);
     tokens.add(access_token);
