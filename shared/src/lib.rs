@@ -15,6 +15,7 @@
 
 #[doc(hidden)]
 pub mod browser;
+mod ciphertext;
 mod client;
 mod error;
 pub mod gateway;
@@ -40,6 +41,8 @@ pub mod state;
 pub mod store;
 mod time;
 
+#[doc(hidden)]
+pub use ciphertext::check_plaintext;
 pub use client::aws::aws_http_client;
 pub use client::transport::{Https, Transport, TransportError};
 pub use error::{Code, Error, Result};

@@ -56,7 +56,28 @@ async fn an_import_never_overwrites_a_live_token_unasked() {
 #[tokio::test(start_paused = true)]
 async fn a_bad_import_names_its_fault_and_quotes_no_token() {
     let stack = Stack::start().await;
+    let sealed = format!("eyJpdiI6{}", "SECRET".repeat(20));
     for (platform, body, words) in [
+        (
+            Shopify,
+            json!({"access_token": sealed}),
+            r#"access_token\" is encrypted"#,
+        ),
+        (
+            Shopify,
+            json!({"access_token": "a", "refresh_token": sealed}),
+            r#"refresh_token\" is encrypted"#,
+        ),
+        (
+            Shopify,
+            json!({"api_key": sealed, "password": "a"}),
+            r#"api_key\" is encrypted"#,
+        ),
+        (
+            Shopify,
+            json!({"api_key": "a", "password": sealed}),
+            r#"password\" is encrypted"#,
+        ),
         (Shopify, json!({}), "access_token"),
         (
             Shopify,

@@ -8,6 +8,7 @@
 mod deployed;
 mod doctor;
 mod events;
+mod exports;
 mod fleet;
 mod import;
 mod sandbox;

@@ -3,7 +3,7 @@
 
 use jiff::Timestamp;
 use serde::Serialize;
-use shoplatch_core::{Platform, Scopes, Shop, Token};
+use shoplatch_core::{Platform, Scopes, Shop, Token, check_plaintext};
 
 use super::record::{Field, Record};
 use crate::{names, time};
@@ -62,8 +62,9 @@ pub(super) fn credential(record: &Record, now: Timestamp) -> Result<Option<Crede
     ) {
         (Some(access_token), None) => access_token,
         (None, Some(password)) => {
-            let api_key =
-                read(record, Field::ApiKey, token)?.ok_or("the password has no API key")?;
+            let api_key = read(record, Field::ApiKey, token)?.ok_or(
+                "the password has no API key: if it is a token, pass --column accessToken=password",
+            )?;
             return Ok(Some(Credential::Password {
                 api_key,
                 password,
@@ -101,6 +102,10 @@ fn read<T>(
 }
 
 fn token(text: &str) -> Result<Token, String> {
+    check_plaintext(text)?;
+    if text.ends_with("...") || text.contains('…') || text.contains("***") {
+        return Err("was shortened or masked for display: export the table as CSV".into());
+    }
     if text.contains(['E', 'e'])
         && text.contains('+')
         && text.replace(',', ".").parse::<f64>().is_ok()

@@ -1,88 +1,122 @@
-//! JSON rows in any wrapping: an array, one to a line, one after another, or in a list inside
-//! an object, as `aws dynamodb scan` writes them.
+//! JSON rows in any wrapping: an array, one to a line, one after another, in a list inside an
+//! object, as `aws dynamodb scan` writes them, or each in a string, as `redis-cli` shows them.
 //!
 //! A scanner finds where each row begins and ends and serde parses it alone, so that memory does
 //! not grow with the file, a row has a line number, and a broken row costs no other.
 
 use std::io::{self, BufRead};
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use super::record::{Field, MAX_ROW, Record, Row};
+use super::header::Naming;
+use super::object::{self, NOT_A_ROW, Object, has_fields, has_token};
+use super::record::{MAX_ROW, Row, TOO_LONG};
 use crate::text;
 
-type Object = Map<String, Value>;
+/// What stands where a row could be: a value, or why it is none. `None` when there is no row.
+type Found = Option<Result<Value, String>>;
 
-pub(super) struct Objects<R> {
-    text: R,
+/// A place in the file.
+#[derive(Clone, Copy)]
+struct Place {
     line: u64,
     /// Bytes since the line began.
     column: usize,
+}
+
+pub(super) struct Objects<R> {
+    text: R,
+    namings: Vec<Naming>,
+    at: Place,
     /// Whether the line holds only indentation so far.
     indenting: bool,
     open_lists: usize,
+    /// The last two brackets, while nothing has followed them. `[["` begins a row of pairs.
+    just_opened: [Option<Place>; 2],
     /// The beginning of the object whose list of rows is being read.
     wrapper: Option<Vec<u8>>,
+    /// Whether that list was itself one row, of pairs.
+    wraps_pairs: bool,
 }
 
 impl<R: BufRead> Objects<R> {
-    pub(super) fn new(text: R) -> Self {
+    pub(super) fn new(text: R, namings: Vec<Naming>) -> Self {
         Self {
             text,
-            line: 1,
-            column: 0,
+            namings,
+            at: Place { line: 1, column: 0 },
             indenting: true,
             open_lists: 0,
+            just_opened: [None; 2],
             wrapper: None,
+            wraps_pairs: false,
         }
     }
 
     pub(super) fn next_row(&mut self) -> io::Result<Option<Row>> {
-        while let Some(byte) = self.peek()? {
-            let line = self.line;
-            let row = match byte {
-                b'{' => self
-                    .object(Vec::new())?
-                    .map(|parsed| parsed.and_then(record)),
-                b'[' => {
-                    self.advance(byte);
-                    self.open_lists += 1;
-                    None
-                }
-                b']' => {
-                    self.advance(byte);
-                    self.open_lists = self.open_lists.saturating_sub(1);
-                    self.rest_of_wrapper()?
-                }
-                b',' | b' ' | b'\t' | b'\n' => {
-                    self.advance(byte);
-                    None
-                }
-                _ => self.other_text()?,
+        loop {
+            let mut start = self.at;
+            let found = if self.open_lists == 0
+                && let Some(beginning) = self.wrapper.take()
+            {
+                self.rest_of_wrapper(beginning)?
+            } else if let Some(byte) = self.peek()? {
+                self.token(byte, &mut start)?
+            } else if self.open_lists > 0 {
+                (self.open_lists, self.wrapper) = (0, None);
+                Some(Err("the file ends inside a list: it was cut short".into()))
+            } else {
+                return Ok(None);
             };
-            if let Some(row) = row {
-                return Ok(Some((line, row)));
+            let record = match found {
+                Some(Ok(value)) => object::record(value, &self.namings),
+                Some(Err(fault)) => Some(Err(fault)),
+                None => None,
+            };
+            if let Some(record) = record {
+                return Ok(Some((start.line, record)));
             }
         }
-        if self.open_lists == 0 {
-            return Ok(None);
-        }
-        self.open_lists = 0;
-        let fault = "the file ends inside a list: it was cut short";
-        Ok(Some((self.line, Err(fault.into()))))
     }
 
-    /// Reads to the end of an object, of which `bytes` may hold the beginning. `None` when it
-    /// turns out to be a wrapper, and the reader stands at its first row.
-    fn object(&mut self, mut bytes: Vec<u8>) -> io::Result<Option<Result<Object, String>>> {
-        let first_line = self.line;
-        let indent = self.column;
-        let mut depth = usize::from(!bytes.is_empty());
+    /// Reads what begins with `byte`. A row of pairs began earlier, and moves `start` there.
+    fn token(&mut self, byte: u8, start: &mut Place) -> io::Result<Found> {
+        if matches!(byte, b' ' | b'\t' | b'\n') {
+            self.advance(byte);
+            return Ok(None);
+        }
+        let [outer, inner] = std::mem::take(&mut self.just_opened);
+        match (byte, outer) {
+            (b'{', _) => return self.value(Vec::new(), 0, *start),
+            (b'"', Some(outer)) => {
+                *start = outer;
+                self.open_lists -= 2;
+                self.wraps_pairs = self.open_lists == 0;
+                return self.value(b"[[".to_vec(), 2, outer);
+            }
+            (b'"', None) => return self.string(),
+            (b'[', _) => {
+                self.open_lists += 1;
+                self.just_opened = [inner, Some(self.at)];
+            }
+            (b']', _) => self.open_lists = self.open_lists.saturating_sub(1),
+            (b',', _) => {}
+            _ => return self.other_text(),
+        }
+        self.advance(byte);
+        Ok(None)
+    }
+
+    /// Reads to the end of a row, of which `bytes` may hold the beginning, `depth` brackets deep.
+    /// `None` when it turns out to be a wrapper, and the reader stands at its first row.
+    fn value(&mut self, mut bytes: Vec<u8>, mut depth: usize, start: Place) -> io::Result<Found> {
+        let opener = bytes.first().copied().unwrap_or(b'{');
         let mut in_string = false;
         let mut escaped = false;
         while let Some(byte) = self.peek()? {
-            // A brace that lines up with this row's begins the next row: this one never closed.
-            if byte == b'{' && depth > 0 && self.indenting && self.column <= indent {
+            // A bracket that lines up with this row's begins the next row: this one never closed.
+            let place = self.at;
+            if byte == opener && depth > 0 && self.indenting && place.column <= start.column {
                 break;
             }
             self.advance(byte);
@@ -95,9 +129,11 @@ impl<R: BufRead> Objects<R> {
                 b'\\' if in_string => escaped = true,
                 b'"' => in_string = !in_string,
                 _ if in_string => {}
-                b'[' if depth == 1 && self.open_lists == 0 && opens_rows(&bytes) => {
+                b'[' if depth == 1 && self.open_lists == 0 && opens_rows(&bytes, &self.namings) => {
                     self.wrapper = Some(bytes);
+                    self.wraps_pairs = false;
                     self.open_lists = 1;
+                    self.just_opened = [None, Some(place)];
                     return Ok(None);
                 }
                 b'{' | b'[' => depth += 1,
@@ -111,32 +147,42 @@ impl<R: BufRead> Objects<R> {
                 break;
             }
         }
-        if bytes.len() > MAX_ROW {
-            return Ok(Some(Err("the row is longer than 64 KiB".into())));
+        Ok(Some(parse(&bytes, start.line)))
+    }
+
+    /// Reads a string, which ends with its line if not before.
+    fn string(&mut self) -> io::Result<Found> {
+        let mut bytes = Vec::new();
+        let mut escaped = false;
+        while let Some(byte) = self.peek()?.filter(|byte| *byte != b'\n') {
+            self.advance(byte);
+            let closes = byte == b'"' && !escaped && !bytes.is_empty();
+            match byte {
+                _ if bytes.len() > MAX_ROW => {}
+                // redis-cli's escape for a byte that is not ASCII. No field has one.
+                b'x' if escaped => bytes.extend(b"u00"),
+                _ => bytes.push(byte),
+            }
+            escaped = byte == b'\\' && !escaped;
+            if closes {
+                break;
+            }
         }
-        Ok(Some(
-            serde_json::from_slice(&bytes).map_err(|error| not_json(&error, &bytes, first_line)),
-        ))
+        Ok(Some(parse(&bytes, self.at.line)))
     }
 
     /// What follows a wrapper's list matters when it says that there are more pages, or shows
     /// that the wrapper was a row after all.
-    fn rest_of_wrapper(&mut self) -> io::Result<Option<Result<Record, String>>> {
-        if self.open_lists > 0 {
-            return Ok(None);
-        }
-        let Some(mut bytes) = self.wrapper.take() else {
-            return Ok(None);
-        };
+    fn rest_of_wrapper(&mut self, mut bytes: Vec<u8>) -> io::Result<Found> {
         bytes.extend(b"null");
         let has_more = |object: &Object| {
             ["LastEvaluatedKey", "NextToken"]
                 .iter()
                 .any(|key| object.get(*key).is_some_and(|v| !v.is_null()))
         };
-        Ok(match self.object(bytes)? {
-            Some(Ok(object)) if has_fields(&object) => Some(record(object)),
-            Some(Ok(object)) if has_more(&object) => Some(Err(
+        Ok(match self.value(bytes, 1, self.at)? {
+            Some(Ok(Value::Object(object))) if self.is_row(&object) => Some(Ok(object.into())),
+            Some(Ok(Value::Object(object))) if has_more(&object) => Some(Err(
                 "this is one page of a scan, and the table has more rows".into(),
             )),
             Some(Err(_)) => Some(Err("what follows the list of rows is not valid JSON".into())),
@@ -144,12 +190,24 @@ impl<R: BufRead> Objects<R> {
         })
     }
 
+    /// Whether a wrapper is a row too. Beside a session's pairs, a `shop` only labels them.
+    fn is_row(&self, wrapper: &Object) -> bool {
+        if self.wraps_pairs {
+            has_token(wrapper, &self.namings)
+        } else {
+            has_fields(wrapper, &self.namings)
+        }
+    }
+
     /// Passes over what is no row, as far as the next one could begin.
-    fn other_text(&mut self) -> io::Result<Option<Result<Record, String>>> {
+    fn other_text(&mut self) -> io::Result<Found> {
         let mut bytes = Vec::new();
         while let Some(byte) = self.peek()? {
             if byte == b'\n' || (b"{]".contains(&byte) && !is_remark(&bytes)) {
                 break;
+            }
+            if byte == b'"' && without_number(&String::from_utf8_lossy(&bytes)).is_empty() {
+                return Ok(None);
             }
             self.advance(byte);
             if bytes.len() <= MAX_ROW {
@@ -159,7 +217,7 @@ impl<R: BufRead> Objects<R> {
         if is_remark(&bytes) || text::trim(&String::from_utf8_lossy(&bytes)).is_empty() {
             return Ok(None);
         }
-        Ok(Some(Err("the row is not a JSON object".into())))
+        Ok(Some(Err(NOT_A_ROW.into())))
     }
 
     fn peek(&mut self) -> io::Result<Option<u8>> {
@@ -169,11 +227,11 @@ impl<R: BufRead> Objects<R> {
     fn advance(&mut self, byte: u8) {
         self.text.consume(1);
         if byte == b'\n' {
-            self.line += 1;
-            self.column = 0;
+            self.at.line += 1;
+            self.at.column = 0;
             self.indenting = true;
         } else {
-            self.column += 1;
+            self.at.column += 1;
             self.indenting &= matches!(byte, b' ' | b'\t');
         }
     }
@@ -186,8 +244,18 @@ pub(super) fn begins(head: &str) -> bool {
         .map(text::trim)
         .filter(|line| !is_remark(line.as_bytes()));
     let start: String = lines.collect();
+    let start = without_number(&start);
     let in_list = start.strip_prefix('[').map(str::trim_start);
-    start.starts_with('{') || in_list.is_some_and(|rest| rest.starts_with(['{', ']']))
+    ["{", r#""[[\""#, r#""[\""#, r#""{\""#]
+        .iter()
+        .any(|mark| start.starts_with(mark))
+        || in_list.is_some_and(|rest| rest.starts_with(['{', '[', ']', '"']))
+}
+
+/// Without the `1) ` that redis-cli puts before each of several values.
+fn without_number(text: &str) -> &str {
+    let rest = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    rest.strip_prefix(") ").unwrap_or(text)
 }
 
 /// A comment, or the fence around what was copied from a chat.
@@ -195,6 +263,13 @@ fn is_remark(line: &[u8]) -> bool {
     ["//", "#", "```"]
         .iter()
         .any(|mark| line.starts_with(mark.as_bytes()))
+}
+
+fn parse(row: &[u8], first_line: u64) -> Result<Value, String> {
+    if row.len() > MAX_ROW {
+        return Err(TOO_LONG.into());
+    }
+    serde_json::from_slice(row).map_err(|error| not_json(&error, row, first_line))
 }
 
 /// The parser's words for a fault of syntax quote nothing, so they can be passed on.
@@ -215,52 +290,7 @@ fn not_json(error: &serde_json::Error, row: &[u8], first_line: u64) -> String {
 }
 
 /// Whether a list that follows this beginning of an object holds rows, and is not part of one.
-fn opens_rows(beginning: &[u8]) -> bool {
-    serde_json::from_slice(&[beginning, b"null}"].concat()).is_ok_and(|object| !has_fields(&object))
-}
-
-fn has_fields(object: &Object) -> bool {
-    object.keys().any(|key| Field::named(key).is_some())
-}
-
-fn record(mut object: Object) -> Result<Record, String> {
-    // DynamoDB's export to S3 has this around each row.
-    if let Some(Value::Object(item)) = object.remove("Item") {
-        object = item;
-    }
-    let mut record = Record::default();
-    for (key, value) in &object {
-        let Some(field) = Field::named(key) else {
-            continue;
-        };
-        match plain(value) {
-            Some(text) => record.set(field, &text)?,
-            None if field == Field::User => record.set(field, "present")?,
-            None => return Err(format!("{} is neither text nor a number", field.title())),
-        }
-    }
-    Ok(record)
-}
-
-/// A value as a CSV cell would hold it, out of DynamoDB's and MongoDB's type tags.
-fn plain(value: &Value) -> Option<String> {
-    match value {
-        Value::Null => Some(String::new()),
-        Value::String(text) => Some(text.clone()),
-        Value::Bool(_) | Value::Number(_) => Some(value.to_string()),
-        Value::Array(items) => Some(
-            items
-                .iter()
-                .map(plain)
-                .collect::<Option<Vec<_>>>()?
-                .join(","),
-        ),
-        Value::Object(tagged) => match tagged.iter().next().map(|(tag, v)| (tag.as_str(), v)) {
-            None | Some(("NULL", _)) => Some(String::new()),
-            Some(("S" | "N" | "BOOL" | "SS" | "L" | "$date" | "$numberLong", inner)) => {
-                plain(inner)
-            }
-            Some(_) => None,
-        },
-    }
+fn opens_rows(beginning: &[u8], namings: &[Naming]) -> bool {
+    serde_json::from_slice(&[beginning, b"null}"].concat())
+        .is_ok_and(|object| !has_fields(&object, namings))
 }

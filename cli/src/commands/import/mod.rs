@@ -1,8 +1,15 @@
-//! `table` and `json` read rows into a `record`, `entry` checks one, and `plan` says what to do
-//! about it. This file does that, and reports.
+//! `format` picks a reader: `table`, `aligned`, `expanded` or `json`. That finds the rows, and
+//! their `header` makes each a `record`. `entry` checks one, and `plan` says what to do about it.
+//! This file does that, and reports.
 
+mod aligned;
 mod entry;
+mod expanded;
+mod format;
+mod header;
 mod json;
+mod lines;
+mod object;
 mod plan;
 #[cfg(test)]
 mod properties;
@@ -20,6 +27,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use shoplatch_core::{Code, Shop};
 
+use self::header::Naming;
 use self::plan::{Action, Step};
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
@@ -34,6 +42,9 @@ pub(crate) struct Args {
     file: PathBuf,
     #[command(flatten)]
     platform: PlatformArg,
+    /// Read a field from the column of this name, such as accessToken=oauth_secret; can be repeated
+    #[arg(long = "column", value_name = "FIELD=NAME", value_parser = Naming::parse)]
+    columns: Vec<Naming>,
     /// Check the file, and send nothing
     #[arg(long)]
     dry_run: bool,
@@ -64,6 +75,8 @@ struct Report {
     outcome: Outcome,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
+    #[serde(skip)]
+    warnings: Vec<String>,
 }
 
 #[derive(Default, Serialize)]
@@ -74,6 +87,11 @@ struct Totals {
     kept: u64,
     skipped: u64,
     failed: u64,
+    /// Whether shops that have uninstalled are among the skipped.
+    #[serde(skip)]
+    has_uninstalled: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
@@ -89,7 +107,13 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         bytes = Box::new(progress.wrap_read(bytes));
     }
     let unusable = |error| text::unusable(&args.file, error);
-    let steps = plan::steps(bytes, args.platform.platform, Timestamp::now()).map_err(unusable)?;
+    let steps = plan::steps(
+        bytes,
+        args.platform.platform,
+        args.columns,
+        Timestamp::now(),
+    )
+    .map_err(unusable)?;
     let api = if args.dry_run {
         None
     } else {
@@ -111,6 +135,11 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
             end => break end.err(),
         };
         totals.add(report.outcome);
+        totals.has_uninstalled |= report.reason.as_deref() == Some(plan::UNINSTALLED);
+        for warning in &report.warnings {
+            progress.suspend(|| output::note(format!("warning: {warning}")));
+            totals.warnings.push(warning.clone());
+        }
         if global.json {
             list.push(&report)?;
         } else if let (Outcome::Failed, Some(reason)) = (report.outcome, report.reason) {
@@ -145,7 +174,12 @@ fn in_background(
 
 /// Fails only for what would fail every other row too.
 async fn carry_out(
-    Step { line, shop, action }: Step,
+    Step {
+        line,
+        shop,
+        action,
+        warnings,
+    }: Step,
     api: Option<&Api>,
     replace: bool,
 ) -> Result<Report> {
@@ -164,6 +198,7 @@ async fn carry_out(
         shop: shop.map(|shop| shop.to_string()),
         outcome,
         reason,
+        warnings,
     })
 }
 
@@ -206,9 +241,14 @@ impl Totals {
         } else {
             format!("{} imported", self.imported)
         };
+        let skipped = if self.has_uninstalled {
+            "skipped (uninstalled shops, online sessions, repeats)"
+        } else {
+            "skipped (online sessions, repeats)"
+        };
         let others = [
             (self.kept, "already known and kept"),
-            (self.skipped, "skipped (online sessions, repeats)"),
+            (self.skipped, skipped),
             (self.failed, "failed"),
         ];
         let others = others.iter().filter(|(rows, _)| *rows > 0);

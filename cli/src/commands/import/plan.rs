@@ -3,23 +3,28 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{self, Cursor, Read};
-use std::iter;
+use std::io::{self, Read};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use shoplatch_core::{Platform, Shop};
 
-use super::entry;
-use super::json::{self, Objects};
-use super::record::{Record, Row};
-use super::table::Table;
-use crate::text;
+use super::header::Naming;
+use super::record::{Field, Record, Row};
+use super::{entry, format};
+
+/// Why a row that Laravel's package has marked as deleted is skipped.
+pub(super) const UNINSTALLED: &str = "the shop has uninstalled the app";
+
+/// Keys that differ from row to row must not fill the memory, or the screen.
+const MAX_WARNINGS: usize = 20;
 
 pub(super) struct Step {
     pub(super) line: u64,
     pub(super) shop: Option<Shop>,
     pub(super) action: Action,
+    /// Those of the row's warnings that no earlier row had.
+    pub(super) warnings: Vec<String>,
 }
 
 pub(super) enum Action {
@@ -32,38 +37,16 @@ pub(super) enum Action {
 pub(super) fn steps(
     bytes: impl Read + Send + 'static,
     platform: Option<&'static Platform>,
+    namings: Vec<Naming>,
     now: Timestamp,
 ) -> io::Result<impl Iterator<Item = io::Result<Step>> + Send> {
     let mut planner = Planner {
         platform,
         now,
         seen: HashMap::new(),
+        warned: Vec::new(),
     };
-    Ok(rows(bytes)?.map(move |row| row.map(|row| planner.step(row))))
-}
-
-/// The content tells the format, whatever the file is called.
-fn rows(
-    bytes: impl Read + Send + 'static,
-) -> io::Result<Box<dyn Iterator<Item = io::Result<Row>> + Send>> {
-    let mut text = text::decode(bytes)?;
-    let mut head = Vec::new();
-    text.by_ref().take(4096).read_to_end(&mut head)?;
-    let start = text::trim(&String::from_utf8_lossy(&head)).to_owned();
-    if start.is_empty() && head.len() < 4096 {
-        return Err(io::Error::other("it is empty"));
-    }
-    let text = Cursor::new(head).chain(text);
-    if json::begins(&start) {
-        let mut objects = Objects::new(text);
-        return Ok(Box::new(iter::from_fn(move || {
-            objects.next_row().transpose()
-        })));
-    }
-    let mut table = Table::new(text)?;
-    Ok(Box::new(iter::from_fn(move || {
-        table.next_row().transpose()
-    })))
+    Ok(format::rows(bytes, namings)?.map(move |row| row.map(|row| planner.step(row))))
 }
 
 struct Planner {
@@ -71,25 +54,45 @@ struct Planner {
     now: Timestamp,
     /// All that is kept of a row: a hash of its shop, with its line and a hash of its token.
     seen: HashMap<u64, (u64, u64)>,
+    warned: Vec<String>,
 }
 
 impl Planner {
     fn step(&mut self, (line, record): Row) -> Step {
+        let warnings = match &record {
+            Ok(record) => self.new_warnings(record),
+            Err(_) => Vec::new(),
+        };
         match record.and_then(|record| Ok((entry::shop(&record, self.platform)?, record))) {
             Ok((shop, record)) => Step {
                 line,
                 action: self.action(line, &shop, &record),
                 shop: Some(shop),
+                warnings,
             },
             Err(fault) => Step {
                 line,
                 shop: None,
                 action: Action::Refuse(fault),
+                warnings,
             },
         }
     }
 
+    fn new_warnings(&mut self, record: &Record) -> Vec<String> {
+        let known = self.warned.len();
+        for warning in &record.warnings {
+            if self.warned.len() < MAX_WARNINGS && !self.warned.contains(warning) {
+                self.warned.push(warning.clone());
+            }
+        }
+        self.warned[known..].to_vec()
+    }
+
     fn action(&mut self, line: u64, shop: &Shop, record: &Record) -> Action {
+        if record.get(Field::Deleted).is_some() {
+            return Action::Skip(UNINSTALLED.into());
+        }
         let body = match entry::credential(record, self.now) {
             Ok(Some(credential)) => json!(credential),
             Ok(None) => return Action::Skip("a staff user's online session".into()),

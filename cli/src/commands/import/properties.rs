@@ -26,11 +26,27 @@ enum Format {
     Array,
     Pretty,
     Scan,
+    /// Property pairs, one session to a line.
+    Pairs,
+    PrettyPairs,
+    /// The same lines, each as a JSON string.
+    QuotedPairs,
 }
 
-const FORMATS: [Format; 7] = {
+const FORMATS: [Format; 10] = {
     use Format::*;
-    [Csv(b','), Csv(b';'), Csv(b'\t'), Lines, Array, Pretty, Scan]
+    [
+        Csv(b','),
+        Csv(b';'),
+        Csv(b'\t'),
+        Lines,
+        Array,
+        Pretty,
+        Scan,
+        Pairs,
+        PrettyPairs,
+        QuotedPairs,
+    ]
 };
 
 fn sessions(name: &'static str) -> impl Strategy<Value = Vec<Session>> {
@@ -61,7 +77,13 @@ fn write(sessions: &[Session], format: Format) -> String {
         }),
         _ => json!({"shop": shop(row), "firstName": name, "accessToken": token, "refreshToken": "r", "expires": expires}),
     });
+    let pairs = |row: Value| json!(Vec::from_iter(row.as_object().unwrap()));
     match format {
+        Format::Pairs => rows.map(|row| format!("{}\n", pairs(row))).collect(),
+        Format::PrettyPairs => format!("{:#}", Value::from_iter(rows.map(pairs))),
+        Format::QuotedPairs => rows
+            .map(|row| format!("{}\n", json!(pairs(row).to_string())))
+            .collect(),
         Format::Lines => rows.map(|row| format!("{row}\n")).collect(),
         Format::Array => Value::from_iter(rows).to_string(),
         Format::Pretty => format!("{:#}", Value::from_iter(rows)),
@@ -118,20 +140,21 @@ type Stored = (String, Value, Value);
 /// What would be stored, and all that would be said.
 fn read(bytes: impl Read + Send + 'static) -> (Vec<Stored>, Vec<String>) {
     let (mut stored, mut said) = (Vec::new(), Vec::new());
-    match plan::steps(bytes, None, Timestamp::UNIX_EPOCH) {
+    match plan::steps(bytes, None, Vec::new(), Timestamp::UNIX_EPOCH) {
         Err(error) => said.push(error.to_string()),
-        Ok(steps) => steps
-            .map(Result::unwrap)
-            .for_each(|step| match step.action {
-                Action::Store(body) => {
-                    stored.push((
+        Ok(steps) => {
+            for step in steps.map(Result::unwrap) {
+                said.extend(step.warnings);
+                match step.action {
+                    Action::Store(body) => stored.push((
                         step.shop.unwrap().to_string(),
                         body["access_token"].clone(),
                         body["expires_at"].clone(),
-                    ));
+                    )),
+                    Action::Skip(reason) | Action::Refuse(reason) => said.push(reason),
                 }
-                Action::Skip(reason) | Action::Refuse(reason) => said.push(reason),
-            }),
+            }
+        }
     }
     (stored, said)
 }
@@ -175,15 +198,16 @@ proptest! {
     #[test]
     fn a_damaged_line_costs_no_other(
         sessions in sessions("[a-z ]{0,8}"),
-        format in select([Format::Csv(b','), Format::Lines].as_slice()),
+        format in select([Format::Csv(b','), Format::Lines, Format::Pairs].as_slice()),
         (row, place, cut) in any::<(Index, Index, bool)>(),
         damage in "[\\[\\]{}\",:;\\\\ a-z]{0,4}",
     ) {
         let row = row.index(sessions.len());
         let mut lines: Vec<_> = write(&sessions, format).lines().map(String::from).collect();
-        let line = &mut lines[row + usize::from(format != Format::Lines)];
-        // Past the first byte, which tells the format.
-        let place = 1 + place.index(line.len());
+        let line = &mut lines[row + usize::from(format == Format::Csv(b','))];
+        // Past the first bytes, which tell the format.
+        let mark = if format == Format::Pairs { 2 } else { 1 };
+        let place = mark + place.index(line.len() + 1 - mark);
         line.replace_range(place..if cut { line.len() } else { place }, &damage);
 
         let (stored, _) = read(Cursor::new(lines.join("\n")));
@@ -210,7 +234,7 @@ proptest! {
     #[test]
     fn a_json_file_cut_short_never_passes_as_whole(
         sessions in sessions(ANY_NAME),
-        format in select([Format::Array, Format::Pretty, Format::Scan].as_slice()),
+        format in select([Format::Array, Format::Pretty, Format::Scan, Format::PrettyPairs].as_slice()),
         place: Index,
     ) {
         let mut bytes = write(&sessions, format).into_bytes();

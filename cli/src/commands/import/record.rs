@@ -5,6 +5,9 @@ use crate::text;
 /// The longest row of any format. It keeps memory bounded when a quote or a brace never closes.
 pub(super) const MAX_ROW: usize = 64 << 10;
 
+/// Why such a row fails.
+pub(super) const TOO_LONG: &str = "the row is longer than 64 KiB";
+
 /// A row of the file: the line that it begins on, and its fields or why it has none.
 pub(super) type Row = (u64, Result<Record, String>);
 
@@ -21,29 +24,78 @@ pub(super) enum Field {
     RefreshExpires,
     ApiKey,
     Password,
+    /// When Laravel's package saw the uninstall.
+    Deleted,
 }
 
+/// Each field's name in the manual and in `--column`, and its other names. Those that begin with
+/// `shopify` come from Shopify's Rails engine and from Laravel's package.
+const NAMES: [(Field, &str, &[&str]); 11] = [
+    (
+        Field::Shop,
+        "shop",
+        &["shopdomain", "shopifydomain", "myshopifydomain"],
+    ),
+    (Field::Platform, "platform", &[]),
+    (
+        Field::AccessToken,
+        "accessToken",
+        &["token", "shopifytoken"],
+    ),
+    (Field::Scopes, "scope", &["scopes", "accessscopes"]),
+    (Field::Online, "isOnline", &[]),
+    (
+        Field::User,
+        "userId",
+        &["shopifyuserid", "onlineaccessinfo"],
+    ),
+    (
+        Field::Expires,
+        "expires",
+        &["expiresat", "shopifyofflineaccesstokenexpiresat"],
+    ),
+    (
+        Field::RefreshToken,
+        "refreshToken",
+        &["shopifyofflinerefreshtoken"],
+    ),
+    (
+        Field::RefreshExpires,
+        "refreshTokenExpires",
+        &[
+            "refreshtokenexpiresat",
+            "shopifyofflinerefreshtokenexpiresat",
+        ],
+    ),
+    (Field::ApiKey, "apiKey", &[]),
+    (Field::Password, "password", &[]),
+];
+
 impl Field {
-    /// The field that a column or key stands for, whatever its case and punctuation. The names
-    /// that begin with `shopify` are those of Shopify's Rails engine.
+    /// The field that a column or key stands for.
     pub(super) fn named(name: &str) -> Option<Self> {
+        let key = Self::key(name);
+        let entry = NAMES.iter().find(|(_, name, others)| {
+            name.eq_ignore_ascii_case(&key) || others.contains(&key.as_str())
+        });
+        entry.map(|(field, ..)| *field)
+    }
+
+    /// A name without its case and punctuation, which do not count.
+    pub(super) fn key(name: &str) -> String {
         let letters = name.chars().filter(|c| c.is_alphanumeric());
-        Some(
-            match letters.collect::<String>().to_ascii_lowercase().as_str() {
-                "shop" | "shopdomain" | "shopifydomain" | "myshopifydomain" => Self::Shop,
-                "platform" => Self::Platform,
-                "accesstoken" | "token" | "shopifytoken" => Self::AccessToken,
-                "scope" | "scopes" | "accessscopes" => Self::Scopes,
-                "isonline" => Self::Online,
-                "userid" | "shopifyuserid" | "onlineaccessinfo" => Self::User,
-                "expires" | "expiresat" => Self::Expires,
-                "refreshtoken" => Self::RefreshToken,
-                "refreshtokenexpires" | "refreshtokenexpiresat" => Self::RefreshExpires,
-                "apikey" => Self::ApiKey,
-                "password" => Self::Password,
-                _ => return None,
-            },
-        )
+        letters.flat_map(char::to_lowercase).collect()
+    }
+
+    /// What `--column` takes.
+    pub(super) fn names() -> Vec<&'static str> {
+        NAMES.iter().map(|(_, name, _)| *name).collect()
+    }
+
+    /// As `--column` takes it.
+    pub(super) fn name(self) -> &'static str {
+        let entry = NAMES.iter().find(|(field, ..)| *field == self);
+        entry.map_or("", |(_, name, _)| name)
     }
 
     pub(super) fn title(self) -> &'static str {
@@ -59,13 +111,18 @@ impl Field {
             Self::RefreshExpires => "the refresh token's expiry",
             Self::ApiKey => "the API key",
             Self::Password => "the password",
+            Self::Deleted => "the time of deletion",
         }
     }
 }
 
 /// It holds tokens, so it has no `Debug`.
 #[derive(Default)]
-pub(super) struct Record(Vec<(Field, String)>);
+pub(super) struct Record {
+    values: Vec<(Field, String)>,
+    /// What may be wrong with the way that its columns were read.
+    pub(super) warnings: Vec<String>,
+}
 
 impl Record {
     /// Keeps a value, unless it is one of the ways in which exports say "nothing".
@@ -92,7 +149,7 @@ impl Record {
             return Ok(());
         }
         match self.get(field) {
-            None => self.0.push((field, value.to_owned())),
+            None => self.values.push((field, value.to_owned())),
             Some(earlier) if earlier == value || field == Field::User => {}
             Some(_) => return Err(format!("{} is given twice, with two values", field.title())),
         }
@@ -100,7 +157,7 @@ impl Record {
     }
 
     pub(super) fn get(&self, field: Field) -> Option<&str> {
-        self.0
+        self.values
             .iter()
             .find(|(held, _)| *held == field)
             .map(|(_, value)| value.as_str())

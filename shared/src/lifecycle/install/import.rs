@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::grant::new_grant;
 use crate::{
-    Code, Result, Scopes, Token,
+    Code, Result, Scopes, Token, check_plaintext,
     lifecycle::ShopContext,
     settings::App,
     state::{Credentials, Installation, Status, TokenResponse},
@@ -61,6 +61,7 @@ pub async fn import(
 impl Import {
     /// Checks the fields, and puts them as the token endpoint would have.
     fn into_response(self, app: &App, now: Timestamp) -> Result<TokenResponse> {
+        self.refuse_ciphertext()?;
         let mut credentials = self.credentials(app)?;
         let mut expires_at = self.expires_at;
         if self.refresh_token.is_some() {
@@ -81,6 +82,20 @@ impl Import {
             scopes: self.scopes,
             ..TokenResponse::new(credentials, now)
         })
+    }
+
+    fn refuse_ciphertext(&self) -> Result<()> {
+        for (name, token) in [
+            ("access_token", &self.access_token),
+            ("refresh_token", &self.refresh_token),
+            ("api_key", &self.api_key),
+            ("password", &self.password),
+        ] {
+            let Some(token) = token else { continue };
+            check_plaintext(token.expose())
+                .map_err(|fault| Code::BadBody.because(format!("\"{name}\" {fault}.")))?;
+        }
+        Ok(())
     }
 
     /// An access token, or a key and its password.
