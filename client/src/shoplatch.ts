@@ -2,7 +2,8 @@
 
 import { Api, type ApiOptions, type Query, segment } from "./api.ts";
 import { ShoplatchError } from "./error.ts";
-import { checkSecret, detailOf, type Incoming, type ShoplatchEvent } from "./events.ts";
+import { detailOf, type ShoplatchEvent } from "./events.ts";
+import { checkSecret, type Incoming, type Raw, signedPartOf } from "./incoming.ts";
 import { mayBeRounded } from "./json.ts";
 import { env } from "./runtime.ts";
 import type {
@@ -13,6 +14,7 @@ import type {
   Shop as ShopStatus,
   Shops,
   Status,
+  Verified,
 } from "./schemas.ts";
 import { pathOf, type Shared, Shop } from "./shop.ts";
 import { Tokens } from "./tokens.ts";
@@ -44,6 +46,12 @@ export class Shoplatch {
     // A ticket may follow a new grant, with other scopes.
     if ("ticket" in proof) this.#shared.tokens.forget(pathOf(who.app, who.shop));
     return who;
+  }
+
+  /** Fails unless the platform signed this request to the app, such as a Flow action. */
+  async verify(app: string, request: Raw): Promise<Verified> {
+    const call = { ...(await signedPartOf(request)), repeatable: true };
+    return this.#api.request("POST", `/api/verify/${segment("app", app)}`, call);
   }
 
   /** Makes an install link. */

@@ -80,6 +80,14 @@ test("a provider's credentials sign queries and bodies, and are renewed in time"
   await assert.rejects(wrong.request("GET", "/api/shops"), { code: "forbidden", status: 403 });
 });
 
+test("of a signed request's headers, only the signature is passed on", async (t) => {
+  const { latch, api } = await stubs(t);
+  const headers = { "easystore-hmac-sha256": "signature", cookie: "a=1", ":path": "/" };
+  await latch.verify("easystore", { headers, body: "{}" });
+  const sent = api.seen[0]?.headers;
+  assert.deepEqual([sent?.["easystore-hmac-sha256"], sent?.cookie], ["signature", undefined]);
+});
+
 const busy = refusal(503, "busy");
 /** The method, what Shoplatch does, the error's code, and how many requests it sees. */
 const cases: [string, Answer[], string | undefined, number][] = [

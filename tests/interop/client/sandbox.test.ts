@@ -82,6 +82,23 @@ test("after an uninstall, the error says where the merchant can install again", 
   await assert.rejects(latch.identify({ ticket: "none" }), { code: "bad_ticket", status: 401 });
 });
 
+test("it has a signed request verified, byte for byte", async () => {
+  const body = '{ "shopify_domain": "demo.myshopify.com", "name": "é" }';
+  const signature = createHmac("sha256", "shopify-secret").update(body).digest("base64");
+  const headers = { "X-Shopify-Hmac-Sha256": signature };
+  const request = new Request("http://localhost/", { method: "POST", headers, body });
+  for (const given of [request, { headers, body }, { headers, body: Buffer.from(body) }]) {
+    assert.equal((await latch.verify("shopify", given)).shop, "demo.myshopify.com");
+  }
+  assert.equal(await request.text(), body);
+  for (const [wrong, code] of [
+    [`${body} `, "bad_signature"],
+    [JSON.parse(body), "bad_body"],
+  ]) {
+    await assert.rejects(latch.verify("shopify", { headers, body: wrong }), { code });
+  }
+});
+
 test("it pages through events and shops, and keeps a payload's ids", async () => {
   const shop = await installed("listed");
   const expected = await times(101, async (index) => {
