@@ -41,7 +41,7 @@ for (const platform of platforms) {
   test(`an installed shop on ${platform}`, async () => {
     const parameters = { app: platform, shop: `demo${suffixes[platform]}` };
     const body = { ticket: ticket(await install(sandbox.url, platform, "demo")) };
-    assert.deepEqual((await api.call("identify", 200, { body })).json, parameters);
+    assert.deepEqual((await api.call("identify", 200, { body })).json, { ...parameters, platform });
     await api.call("identify", 401, { body });
     for (const id of ["getShop", "getToken", "refreshToken", "listEvents"]) {
       await api.call(id, 200, { parameters });
