@@ -55,6 +55,7 @@ pub(crate) struct ShopHistory {
     pub was_sent_redact: bool,
     /// It needed authorization already when the table took its last notice.
     pub was_refused_before_notice: bool,
+    pub was_asked_to_migrate: bool,
     pub reopened_at: Option<Instant>,
     /// The references that the app has asked to confirm.
     pub confirmed_references: Vec<String>,
@@ -189,6 +190,7 @@ impl Ledger {
             was_sent_notice: false,
             was_sent_redact: false,
             was_refused_before_notice: false,
+            was_asked_to_migrate: false,
             reopened_at: None,
             confirmed_references: Vec::new(),
             stored_token: None,

@@ -109,6 +109,7 @@ pub(super) async fn proxy_burst(world: &World, shop: &Shop, rng: &mut Rng) {
 }
 
 pub(super) async fn migrate(world: &World, shop: &Shop, rng: &mut Rng) {
+    world.ledger().shop(shop.host()).was_asked_to_migrate = true;
     let request = Http::new("POST", &(path_of(shop) + "/migrate"));
     world.send(request, rng).await;
 }

@@ -99,7 +99,12 @@ pub(super) async fn misconfigure(world: &World, platform: Platform, rng: &mut Rn
 
 fn edit_app(world: &World, platform: Platform, edit: impl FnOnce(&mut Value)) {
     world.edit_secret("AppsSecret", |apps| edit(&mut apps[platform.name()]));
-    world
-        .ledger()
-        .note(format_args!("The settings of {platform:?} change"));
+    let mut ledger = world.ledger();
+    ledger.note(format_args!("The settings of {platform:?} change"));
+    // New credentials are tried at once, and their back-off begins afresh.
+    for history in ledger.shops.values_mut() {
+        if history.shop.platform() == platform {
+            history.recent_refreshes.clear();
+        }
+    }
 }

@@ -26,10 +26,13 @@ pub(crate) fn check_uninstalls_confirmed(world: &World, shops: &[Shop]) {
     let mut ledger = world.ledger();
     for shop in shops {
         let history = &ledger.shops[shop.host()];
-        // Under a Token Secret that may never have worked for the shop, a refusal proves nothing.
-        let has_unproven_secret = shop.platform() == Platform::ShopBase
-            && (history.was_refused_before_notice
-                || ledger.misconfigured.contains_key(&Platform::ShopBase));
+        // A refusal proves nothing under a secret that may never have worked for the shop.
+        let platform = shop.platform();
+        let has_unproven_secret = if platform == Platform::ShopBase {
+            history.was_refused_before_notice || ledger.misconfigured.contains_key(&platform)
+        } else {
+            history.was_asked_to_migrate && world.rotating.borrow().contains(&platform)
+        };
         let is_ordinary = history.notices_of_leaving() != Notices::None
             && !shop.is_closed()
             && !has_unproven_secret;
