@@ -120,7 +120,7 @@ Resources:
   AppsSecret:
     Type: AWS::SecretsManager::Secret
     Properties:
-      Description: Shoplatch's apps as JSON, with each platform's client id, secret, scopes and app URL.
+      Description: Shoplatch's apps as JSON, with each app's client id, secret, scopes and app URL.
       SecretString: "{}"
 
   # The stack owns the bus, because publishing to one that does not exist is not an error.
@@ -143,6 +143,7 @@ Resources:
       Auth: { EnableIamAuthorizer: true }
       # The merchants' pages get little, so that a flood there leaves Lambda's capacity to webhooks.
       DefaultRouteSettings: { ThrottlingRateLimit: 100, ThrottlingBurstLimit: 200 }
+      # In every route, {platform} stands for any app's name.
       RouteSettings:
         POST /{platform}/webhook:
           ThrottlingRateLimit: !Ref RequestsPerSecond
@@ -673,8 +674,8 @@ Resources:
     Type: AWS::CloudWatch::Alarm
     Properties:
       AlarmDescription: >-
-        A secret has not been readable for 15 minutes. Running functions keep its last good value, but
-        new ones have none. Their logs name the fault.
+        A secret, or one app's entry in it, has not been usable for 15 minutes. Running functions keep
+        its last good value, but new ones have none. Their logs name the fault.
       Namespace: Shoplatch
       MetricName: SettingsStale
       Dimensions: [{ Name: Table, Value: !Ref Table }]

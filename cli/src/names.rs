@@ -1,7 +1,7 @@
-//! Platforms and shops as people name them.
+//! Apps, platforms and shops as people name them.
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use shoplatch_core::{Platform, Shop};
+use shoplatch_core::{Platform, Shop, check_app_name};
 
 use crate::exit::{Exit, Result};
 use crate::text;
@@ -11,20 +11,56 @@ pub(crate) struct ShopArg {
     /// The shop, such as demo.myshopify.com
     shop: String,
     #[command(flatten)]
-    platform: PlatformArg,
+    app: AppArg,
 }
 
 impl ShopArg {
     pub(crate) fn resolve(&self) -> Result<Shop> {
-        shop(&self.shop, self.platform.platform)
+        self.app.shop(&self.shop)
     }
 }
 
-#[derive(clap::Args)]
-pub(crate) struct PlatformArg {
+/// Which app a shop is meant for.
+#[derive(Clone, Default, clap::Args)]
+pub(crate) struct AppArg {
+    /// The app, where it is not named after the shop's platform
+    #[arg(long, value_name = "NAME", value_parser = app)]
+    pub(crate) app: Option<String>,
     /// The platform, where the shop's name does not tell it
     #[arg(short, long, value_parser = platform_parser(), ignore_case = true)]
     pub(crate) platform: Option<&'static Platform>,
+}
+
+impl AppArg {
+    /// The shop that was typed, as the app has it.
+    pub(crate) fn shop(&self, typed: &str) -> Result<Shop> {
+        let Some(name) = &self.app else {
+            return shop(typed, self.platform);
+        };
+        let platform = match (Platform::named(name), self.platform) {
+            (Some(own), Some(given)) if own != given => {
+                let why = format!("the app {name} cannot be for {}", given.name);
+                return Err(Exit::Usage.because(why));
+            }
+            (own, given) => own.or(given),
+        };
+        let shop = shop(typed, platform)?.for_app(name);
+        shop.map_err(|error| Exit::Usage.because(error))
+    }
+}
+
+/// An app's name, in any case.
+pub(crate) fn app(typed: &str) -> std::result::Result<String, String> {
+    let name = text::trim(typed).to_ascii_lowercase();
+    check_app_name(&name).map(|()| name)
+}
+
+/// A shop's host, with its app unless that is named after the platform.
+pub(crate) fn label(shop: &Shop) -> String {
+    if shop.app() == shop.platform().name {
+        return shop.host().to_owned();
+    }
+    format!("{shop} ({})", shop.app())
 }
 
 pub(crate) fn platform_parser() -> impl TypedValueParser<Value = &'static Platform> {

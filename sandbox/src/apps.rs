@@ -1,8 +1,8 @@
 //! The apps' settings, and their counterpart in the simulated partner dashboards.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::Value;
-use shoplatch_core::settings::Apps;
+use shoplatch_core::settings::{self, Apps};
 use shoplatch_simulator::{App, Platform, Simulator};
 
 /// The apps' JSON that the sandbox uses unless it is given another.
@@ -28,17 +28,15 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
         "The apps' settings name no platform."
     );
     let written: Value = serde_json::from_str(json)?;
-    for platform in Platform::ALL {
-        let name = platform.name();
-        let Ok(settings) = apps.get(name) else {
-            continue;
-        };
+    for settings in apps.iter() {
+        let name = settings.name.as_str();
+        let platform = platform_of(settings)?;
         let secret = |key: &str| {
             let text = written[name][key].as_str().map(str::trim);
             text.filter(|text| !text.is_empty()).map(str::to_owned)
         };
         let client_secret = secret("client_secret").unwrap_or_default();
-        let mut app = App::new(platform, &settings.client_id, &client_secret, url);
+        let mut app = App::named(name, &settings.client_id, &client_secret, url);
         app.previous_secret = secret("previous_client_secret");
         app.token_secret = secret("token_secret");
         app.scopes = settings.scopes.iter().map(ToString::to_string).collect();
@@ -51,7 +49,15 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
         } else {
             "sample-code"
         };
-        simulator.shop(platform, "sample").seed_code(code);
+        simulator
+            .shop(platform, "sample")
+            .for_app(name)
+            .seed_code(code);
     }
     Ok(apps)
+}
+
+/// The simulator's counterpart of an app's platform.
+pub(crate) fn platform_of(app: &settings::App) -> Result<Platform> {
+    Platform::named(app.platform.name).context("That platform has no simulator.")
 }

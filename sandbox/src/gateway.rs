@@ -36,19 +36,19 @@ pub(crate) fn routes() -> Router<Arc<Stack>> {
     let to = |function| move |State(stack), request| serve(stack, function, request);
     Router::new()
         .route(
-            "/{platform}/install",
+            "/{app}/install",
             on(MethodFilter::GET, to(Function::Install)),
         )
         .route(
-            "/{platform}/connect",
+            "/{app}/connect",
             on(MethodFilter::GET, to(Function::Install)),
         )
         .route(
-            "/{platform}/callback",
+            "/{app}/callback",
             on(MethodFilter::GET, to(Function::Callback)),
         )
         .route(
-            "/{platform}/webhook",
+            "/{app}/webhook",
             on(MethodFilter::POST, to(Function::Webhook)),
         )
         .route("/api/{*path}", axum::routing::any(to(Function::Api)))
@@ -102,12 +102,13 @@ impl Function {
     fn entry(self, request: &http::Request<Bytes>, reply: &gateway::Response) -> Entry {
         let note = &reply.note;
         let path = request.uri().path();
-        let path = match (note.platform, &note.shop) {
-            (Some(platform), Some(shop)) => path.replacen(&format!("/{platform}/{shop}"), "/…", 1),
+        let path = match (&note.app, &note.shop) {
+            (Some(app), Some(shop)) => path.replacen(&format!("/{app}/{shop}"), "/…", 1),
             _ => path.to_owned(),
         };
         let mut entry = Entry::new(self.name(), format!("{} {path}", request.method()))
             .about(note.shop.as_deref())
+            .of_app(note.app.as_deref())
             .status(reply.status, note.outcome);
         if let Some(signed) = &note.signed {
             entry = entry

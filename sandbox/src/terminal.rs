@@ -76,7 +76,7 @@ fn line(entry: &Entry) -> String {
         outcome,
         ..
     } = entry;
-    let shop = entry.shop.as_deref().unwrap_or_default();
+    let shop = entry.subject().unwrap_or_default();
     let line = format!(
         "{}  {source:<8}  {shop:<22}  {title}  {outcome}",
         at.strftime("%T")

@@ -7,6 +7,7 @@ use http::StatusCode;
 use jiff::Timestamp;
 use serde_json::Value;
 use serde_json::value::RawValue;
+use shoplatch_core::Platform;
 use tokio::sync::watch;
 
 /// How many entries are kept.
@@ -26,6 +27,8 @@ pub(crate) struct Entry {
     pub(crate) source: &'static str,
     pub(crate) title: String,
     pub(crate) shop: Option<String>,
+    /// The app's name, unless that is its platform's.
+    pub(crate) app: Option<String>,
     pub(crate) outcome: String,
     pub(crate) tone: Tone,
     /// Captions and their texts. Only the page shows them.
@@ -85,6 +88,7 @@ impl Entry {
             source,
             title: title.into(),
             shop: None,
+            app: None,
             outcome: String::new(),
             tone: Tone::Plain,
             details: Vec::new(),
@@ -97,7 +101,9 @@ impl Entry {
         let event: Value = serde_json::from_str(event.get()).unwrap_or_default();
         let words = [&event["detail-type"], &event["detail"]["topic"]];
         let words: Vec<_> = words.into_iter().filter_map(Value::as_str).collect();
-        Self::new(source, words.join(" · ")).about(event["detail"]["shop"].as_str())
+        Self::new(source, words.join(" · "))
+            .about(event["detail"]["shop"].as_str())
+            .of_app(event["detail"]["app"].as_str())
     }
 
     /// Names the shop that the entry is about.
@@ -106,6 +112,24 @@ impl Entry {
             shop: shop.map(str::to_owned),
             ..self
         }
+    }
+
+    /// Names the app that the entry is about, where the shop's host does not tell it.
+    pub(crate) fn of_app(self, app: Option<&str>) -> Self {
+        let app = app.filter(|name| Platform::named(name).is_none());
+        Self {
+            app: app.map(str::to_owned),
+            ..self
+        }
+    }
+
+    /// The shop, and its app if that is named.
+    pub(crate) fn subject(&self) -> Option<String> {
+        let shop = self.shop.as_ref()?;
+        Some(match &self.app {
+            Some(app) => format!("{shop} ({app})"),
+            None => shop.clone(),
+        })
     }
 
     pub(crate) fn outcome(self, tone: Tone, outcome: impl Into<String>) -> Self {

@@ -52,4 +52,6 @@ pub use scopes::Scopes;
 #[doc(hidden)]
 pub use secret::Token;
 pub use shop::Shop;
+#[doc(hidden)]
+pub use shop::check_app_name;
 pub use time::{Clock, Invocation};

@@ -128,7 +128,7 @@ impl fmt::Display for Shop {
 }
 
 /// Refuses what cannot stand as an app's name in a path or a key.
-pub(crate) fn check_app_name(name: &str) -> Result<(), String> {
+pub fn check_app_name(name: &str) -> Result<(), String> {
     let is_allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
     if !(1..=MAX_APP_NAME).contains(&name.len()) || !name.bytes().all(is_allowed) {
         return Err(format!(

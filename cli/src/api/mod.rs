@@ -165,9 +165,13 @@ impl Api {
         let body: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
         let error = &body["error"];
         if let (Some(code), Some(message)) = (error["code"].as_str(), error["message"].as_str()) {
+            let mut message = message.to_owned();
+            if code == Code::UnknownPlatform.name() {
+                message += " Give the app's name, with --app where the command has it.";
+            }
             return Failure {
                 exit: Exit::of_refusal(code, status),
-                message: message.to_owned(),
+                message,
                 code: Some(code.to_owned()),
                 authorize_url: error["authorize_url"].as_str().map(str::to_owned),
             };

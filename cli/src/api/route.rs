@@ -26,9 +26,7 @@ impl Route {
     }
 
     pub(crate) fn shop(shop: &Shop) -> Self {
-        Self::api("shops")
-            .join(shop.platform().name)
-            .join(shop.host())
+        Self::api("shops").join(shop.app()).join(shop.host())
     }
 
     pub(crate) fn join(mut self, segment: &str) -> Self {

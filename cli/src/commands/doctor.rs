@@ -1,4 +1,4 @@
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::path::PathBuf;
 
@@ -15,6 +15,8 @@ use crate::global::Global;
 use crate::output::{self, count};
 
 const SCHEMA: &str = include_str!("../../apps.schema.json");
+/// The most that a secret in Secrets Manager holds.
+const MAX_SECRET_BYTES: usize = 65_536;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -35,12 +37,13 @@ struct Report {
     platforms: Vec<Dashboard>,
 }
 
-/// What to enter with one platform.
+/// What to enter for one app at its platform.
 #[derive(Serialize)]
 struct Dashboard {
+    app: String,
     platform: &'static str,
     #[serde(skip)]
-    title: &'static str,
+    title: String,
     app_url: Option<String>,
     redirect_url: String,
     compliance_url: Option<String>,
@@ -82,14 +85,23 @@ impl Report {
             warnings: Vec::new(),
             platforms: Vec::new(),
         };
-        report.problems.extend(repeated_keys(json, ""));
-        // Each platform is read alone, so that a fault in one hides nothing about the others.
+        report.problems.extend(repeated_keys(json));
+        report.problems.extend(excess(json));
+        let mut owners = HashMap::new();
+        // Each app is read alone, so that a fault in one hides nothing about the others.
         let platforms: Map<String, Value> = serde_json::from_str(json).unwrap_or_default();
         for (name, settings) in platforms {
             let apps = Apps::parse(&json!({name: settings}).to_string()).unwrap_or_default();
             for app in apps.iter() {
                 report.warnings.extend(app.warnings());
                 report.warnings.extend(leftovers(app, is_local));
+                let registration = (app.platform.name, app.client_id.clone());
+                if let Some(other) = owners.insert(registration, app.name.clone()) {
+                    report.warnings.push(format!(
+                        "{}.client_id: {other} has it too, so on one shop each would end the other's tokens",
+                        app.name
+                    ));
+                }
                 report.platforms.push(Dashboard::new(app, base));
             }
         }
@@ -101,7 +113,7 @@ impl Report {
 
     fn print(&self, source: &str) -> std::io::Result<()> {
         for dashboard in &self.platforms {
-            output::line(dashboard.title)?;
+            output::line(&dashboard.title)?;
             let urls = [
                 ("App URL", dashboard.app_url.as_ref()),
                 ("Redirect URL", Some(&dashboard.redirect_url)),
@@ -133,24 +145,43 @@ impl Report {
     }
 }
 
-/// The functions' parser takes the last of two without a word, as most do.
-fn repeated_keys(json: &str, path: &str) -> Vec<String> {
-    let entries = serde_json::Deserializer::from_str(json)
-        .deserialize_map(Entries)
-        .unwrap_or_default();
-    let mut seen = HashSet::new();
-    let mut found = Vec::new();
-    for (key, value) in &entries {
-        if !seen.insert(key) {
-            found.push(format!(
-                "{path}{key} is given twice, and only the last counts"
-            ));
+/// The problem of a text that no secret can hold.
+fn excess(json: &str) -> Option<String> {
+    if json.len() <= MAX_SECRET_BYTES {
+        return None;
+    }
+    let advice = match serde_json::from_str::<Value>(json).map(|apps| apps.to_string().len()) {
+        Ok(compact) if compact <= MAX_SECRET_BYTES => {
+            format!("without its layout it has {compact}")
         }
-        if path.is_empty() {
-            found.extend(repeated_keys(value.get(), &format!("{key}.")));
+        _ => "move some apps to another stack".to_owned(),
+    };
+    Some(format!(
+        "the JSON has {} bytes, and a secret holds at most 65,536: {advice}",
+        json.len()
+    ))
+}
+
+/// Within an entry, the functions' parser takes the last of two without a word, as most do.
+fn repeated_keys(json: &str) -> Vec<String> {
+    let mut found = Vec::new();
+    for (name, entry) in entries(json) {
+        let mut seen = HashSet::new();
+        for (key, _) in entries(entry.get()) {
+            if !seen.insert(key.clone()) {
+                found.push(format!(
+                    "{name}.{key} is given twice, and only the last counts"
+                ));
+            }
         }
     }
     found
+}
+
+/// An object's members as they are written. Anything else has none.
+fn entries(json: &str) -> Vec<(String, &RawValue)> {
+    let mut deserializer = serde_json::Deserializer::from_str(json);
+    deserializer.deserialize_map(Entries).unwrap_or_default()
 }
 
 struct Entries;
@@ -199,7 +230,7 @@ fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
             "previous_client_secret: it is the same as client_secret",
         ),
     ];
-    let name = app.platform.name;
+    let name = &app.name;
     findings
         .into_iter()
         .filter(|(found, _)| *found)
@@ -209,7 +240,7 @@ fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
 impl Dashboard {
     fn new(app: &App, base: &str) -> Self {
         let platform = app.platform;
-        let route = |job: &str| format!("{base}/{}/{job}", platform.name);
+        let route = |job: &str| format!("{base}/{}/{job}", app.name);
         // The admin frames an embedded app at its App URL, so that has to be the app itself.
         let app_url = if app.embedded {
             app.app_url.to_string()
@@ -217,8 +248,13 @@ impl Dashboard {
             route("install")
         };
         let mut dashboard = Self {
+            app: app.name.clone(),
             platform: platform.name,
-            title: platform.title,
+            title: if app.name == platform.name {
+                platform.title.to_owned()
+            } else {
+                format!("{} on {}", app.name, platform.title)
+            },
             app_toml: None,
             app_url: None,
             redirect_url: route("callback"),

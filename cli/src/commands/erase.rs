@@ -4,7 +4,7 @@ use serde_json::json;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
-use crate::names::ShopArg;
+use crate::names::{self, ShopArg};
 use crate::output;
 
 #[derive(clap::Args)]
@@ -18,26 +18,28 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let shop = args.shop.resolve()?;
+    let label = names::label(&shop);
     let api = Api::new(&global.target).await?;
     if !args.yes {
         let at = api.base();
         output::confirm(&format!(
-            "This erases the tokens and events of {shop} at {at} for good."
+            "This erases the tokens and events of {label} at {at} for good."
         ))?;
     }
     let reply = api.ask(Method::DELETE, &Route::shop(&shop), None).await?;
     let finished = reply.status() != StatusCode::ACCEPTED;
     if global.json {
         output::json(&json!({
+            "app": shop.app(),
             "platform": shop.platform().name,
             "shop": shop.host(),
             "finished": finished,
         }))?;
     } else if finished {
-        output::line(format!("Erased {shop}."))?;
+        output::line(format!("Erased {label}."))?;
     } else {
         output::line(format!(
-            "Erased the tokens of {shop}. Upkeep erases the rest."
+            "Erased the tokens of {label}. Upkeep erases the rest."
         ))?;
     }
     Ok(Exit::Done)

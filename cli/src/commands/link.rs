@@ -8,9 +8,9 @@ use crate::{names, output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The platform to install on
-    #[arg(value_parser = names::platform_parser(), ignore_case = true)]
-    platform: &'static Platform,
+    /// The app to install, or its platform
+    #[arg(value_parser = names::app)]
+    app: String,
     /// The shop; without one, the merchant is asked
     shop: Option<String>,
     /// Your own account id, which comes back with the ticket
@@ -25,13 +25,15 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args
-        .shop
-        .map(|shop| names::shop(&shop, Some(args.platform)))
-        .transpose()?;
+    // Only the stack knows the platform of an app with a name of its own, so it reads that shop.
+    let (field, shop) = match (Platform::named(&args.app), args.shop) {
+        (None, typed) => ("app", typed),
+        (Some(_), None) => ("platform", None),
+        (platform, Some(typed)) => ("platform", Some(names::shop(&typed, platform)?.to_string())),
+    };
     let request = json!({
-        "platform": args.platform.name,
-        "shop": shop.as_ref().map(|shop| shop.host()),
+        field: args.app,
+        "shop": shop,
         "reference": args.reference,
         "scopes": args.scopes,
         "access_mode": if args.online { Some("online") } else { None },

@@ -1,5 +1,7 @@
 //! The table is the only record of progress: a run takes whatever is still permanent.
 
+use std::collections::BTreeSet;
+
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 use shoplatch_core::{Platform, Shop};
@@ -8,7 +10,7 @@ use super::shops;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Failure, Result};
 use crate::global::Global;
-use crate::names;
+use crate::names::{self, AppArg};
 use crate::output::{self, JsonList, count};
 
 #[derive(clap::Args)]
@@ -16,6 +18,9 @@ pub(crate) struct Args {
     /// Only these shops [default: all that have a permanent token]
     #[arg(value_name = "SHOP")]
     shops: Vec<String>,
+    /// The app whose tokens to migrate, where there are several
+    #[arg(long, value_name = "NAME", value_parser = names::app)]
+    app: Option<String>,
     /// List the shops, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -27,12 +32,15 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shopify = Platform::named("shopify");
-    let named = args.shops.iter().map(|shop| names::shop(shop, shopify));
+    let which = AppArg {
+        app: args.app,
+        platform: Platform::named("shopify"),
+    };
+    let named = args.shops.iter().map(|shop| which.shop(shop));
     let named = named.collect::<Result<Vec<_>>>()?;
     let api = Api::new(&global.target).await?;
     let shops = if named.is_empty() {
-        permanent(&api, shopify).await?
+        permanent(&api, &which).await?
     } else {
         pending(&api, named).await?
     };
@@ -40,6 +48,13 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
 
     if args.dry_run {
         return dry_run(&shops, global.json);
+    }
+    // It cannot be undone, and one app's owner may be ready before another's.
+    let apps: BTreeSet<_> = shops.iter().map(Shop::app).collect();
+    if apps.len() > 1 {
+        let names = Vec::from_iter(apps).join(", ");
+        let why = format!("several apps have permanent tokens: choose one of {names} with --app");
+        return Err(Exit::Usage.because(why));
     }
     if !args.yes && total > 0 {
         output::confirm(&format!(
@@ -57,12 +72,12 @@ fn dry_run(shops: &[Shop], as_json: bool) -> Result {
     if as_json {
         let mut list = JsonList::new("shops");
         for shop in shops {
-            list.push(&json!({"shop": shop.host(), "outcome": "permanent"}))?;
+            list.push(&json!({"app": shop.app(), "shop": shop.host(), "outcome": "permanent"}))?;
         }
         list.finish(&json!({"dry_run": true, "migrated": 0, "failed": 0, "remaining": total}))?;
     } else {
         for shop in shops {
-            output::line(shop.host())?;
+            output::line(names::label(shop))?;
         }
         let shops = count(total, "shop");
         output::note(format!("Would migrate {shops}. Nothing was changed."));
@@ -90,7 +105,7 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
         let entry = match outcome {
             Ok(_) => {
                 migrated += 1;
-                json!({"shop": shop.host(), "outcome": "migrated"})
+                json!({"app": shop.app(), "shop": shop.host(), "outcome": "migrated"})
             }
             Err(failure) if failure.concerns_all() => {
                 stop = Some(failure);
@@ -101,7 +116,7 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
                 if !as_json {
                     progress.suspend(|| output::note(format!("{shop}: {failure}")));
                 }
-                json!({"shop": shop.host(), "outcome": "failed", "error": failure})
+                json!({"app": shop.app(), "shop": shop.host(), "outcome": "failed", "error": failure})
             }
         };
         if as_json {
@@ -135,9 +150,9 @@ async fn migrate(api: &Api, shops: &[Shop], jobs: usize, as_json: bool) -> Resul
     }
 }
 
-async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec<Shop>> {
+async fn permanent(api: &Api, which: &AppArg) -> Result<Vec<Shop>> {
     let progress = output::progress("Listing", None);
-    let mut pages = api.pages(shops::list(platform));
+    let mut pages = api.pages(shops::list(which));
     let mut found = Vec::new();
     while let Some(shops::Page { shops, damaged }) = pages.next().await? {
         progress.suspend(|| damaged.iter().for_each(shops::Damaged::warn));
@@ -145,7 +160,11 @@ async fn permanent(api: &Api, platform: Option<&'static Platform>) -> Result<Vec
             .iter()
             .filter(|status| status["token_kind"] == "permanent")
         {
-            found.push(names::shop(&output::cell(&status["shop"]), platform)?);
+            let own = AppArg {
+                app: status["app"].as_str().map(str::to_owned),
+                platform: which.platform,
+            };
+            found.push(own.shop(&output::cell(&status["shop"]))?);
         }
         progress.inc(shops.len() as u64);
     }

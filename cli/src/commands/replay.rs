@@ -6,7 +6,7 @@ use shoplatch_core::Shop;
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
-use crate::names::{self, PlatformArg};
+use crate::names::{self, AppArg};
 use crate::output::{self, count};
 use crate::time;
 
@@ -22,9 +22,9 @@ pub(crate) struct Args {
     #[arg(value_name = "ID", value_parser = names::event_id)]
     ids: Vec<String>,
     #[command(flatten)]
-    platform: PlatformArg,
+    app: AppArg,
     /// Every shop's events from this time on: 2027-01-31T09:30:00Z, or an age such as 36h
-    #[arg(long, value_name = "TIME", value_parser = time::parse_or_age, conflicts_with_all = ["shop", "platform"])]
+    #[arg(long, value_name = "TIME", value_parser = time::parse_or_age, conflicts_with_all = ["shop", "app", "platform"])]
     since: Option<Timestamp>,
     /// Up to this time [default: now]
     #[arg(long, value_name = "TIME", value_parser = time::parse_or_age, requires = "since", conflicts_with = "shop")]
@@ -38,10 +38,7 @@ struct Page {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args
-        .shop
-        .map(|shop| names::shop(&shop, args.platform.platform))
-        .transpose()?;
+    let shop = args.shop.map(|shop| args.app.shop(&shop)).transpose()?;
     if let Some(since) = args.since
         && since > args.until.unwrap_or_else(Timestamp::now)
     {

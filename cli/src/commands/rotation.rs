@@ -41,7 +41,7 @@ struct Sealed {
     last_expires_at: Option<Timestamp>,
 }
 
-/// One platform's tokens, by the client secret that issued them.
+/// One app's tokens, by the client secret that issued them.
 #[derive(Default, Serialize, Deserialize)]
 struct Issued {
     current: u64,
@@ -71,8 +71,8 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         verdicts.extend(usage.of_keys());
     }
     if args.what != Some(What::Keys) {
-        for (platform, issued) in &usage.client_secrets {
-            verdicts.push(issued.verdict(platform));
+        for (app, issued) in &usage.client_secrets {
+            verdicts.push(issued.verdict(app));
         }
     }
     usage.done = verdicts
@@ -100,8 +100,8 @@ impl Usage {
             sum.events += more.events;
             sum.last_expires_at = sum.last_expires_at.max(more.last_expires_at);
         }
-        for (platform, more) in page.client_secrets {
-            let sum = self.client_secrets.entry(platform).or_default();
+        for (app, more) in page.client_secrets {
+            let sum = self.client_secrets.entry(app).or_default();
             sum.current += more.current;
             sum.previous += more.previous;
             sum.permanent += more.permanent;
@@ -151,13 +151,13 @@ impl Sealed {
 }
 
 impl Issued {
-    fn verdict(&self, platform: &str) -> Verdict {
+    fn verdict(&self, app: &str) -> Verdict {
         if self.previous == 0 && self.permanent == 0 {
             return Verdict::CanGo(format!(
-                "{platform}: no token depends on a previous client secret. It can go."
+                "{app}: no token depends on a previous client secret. It can go."
             ));
         }
-        let mut words = format!("{platform}: keep any previous client secret.");
+        let mut words = format!("{app}: keep any previous client secret.");
         if self.previous > 0 {
             words += &format!(
                 " Upkeep has {} left to refresh.",

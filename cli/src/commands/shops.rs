@@ -1,17 +1,20 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use shoplatch_core::Platform;
+use shoplatch_core::{Code, Platform};
 
 use crate::api::{Api, PAGE, Pages, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
-use crate::names;
+use crate::names::{self, AppArg};
 use crate::output::{self, JsonList, cell};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Show all that is known of this shop
     shop: Option<String>,
+    /// Only the shops of this app
+    #[arg(long, value_name = "NAME", value_parser = names::app)]
+    app: Option<String>,
     /// Only the shops of this platform
     #[arg(short, long, value_parser = names::platform_parser(), ignore_case = true)]
     platform: Option<&'static Platform>,
@@ -28,28 +31,36 @@ pub(super) struct Page {
     pub(super) damaged: Vec<Damaged>,
 }
 
-/// A shop whose stored item cannot be read, so that it has no status.
+/// A shop whose stored item or whose app's entry cannot be read, so that it has no status.
 #[derive(Deserialize, Serialize)]
 pub(super) struct Damaged {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    app: Option<String>,
     platform: String,
     shop: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    code: Option<String>,
 }
 
 impl Damaged {
     /// Says on standard error that the shop is left out.
     pub(super) fn warn(&self) {
-        let Self { platform, shop } = self;
-        output::note(format!(
-            "warning: {shop} ({platform}) is left out: its item is damaged, or from a later release"
-        ));
+        let app = self.app.as_ref().unwrap_or(&self.platform);
+        let why = if self.code.as_deref() == Some(Code::BadSettings.name()) {
+            "its app's settings are not usable"
+        } else {
+            "its item is damaged, or from a later release"
+        };
+        output::note(format!("warning: {} ({app}) is left out: {why}", self.shop));
     }
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let shop = args
-        .shop
-        .map(|shop| names::shop(&shop, args.platform))
-        .transpose()?;
+    let which = AppArg {
+        app: args.app,
+        platform: args.platform,
+    };
+    let shop = args.shop.map(|shop| which.shop(&shop)).transpose()?;
     let api = Api::new(&global.target).await?;
     if let Some(shop) = shop {
         let status: Value = api.get(&Route::shop(&shop)).await?;
@@ -61,7 +72,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         return Ok(Exit::Done);
     }
 
-    let pages = api.pages(list(args.platform).with_some("status", args.status));
+    let pages = api.pages(list(&which).with_some("status", args.status));
     if global.json {
         print_json(pages).await?;
     } else {
@@ -100,8 +111,23 @@ async fn print_table(mut pages: Pages<'_>) -> Result<()> {
     drop(progress);
     if !rows.is_empty() {
         rows.sort();
-        let header = ["SHOP", "PLATFORM", "STATUS", "TOKEN", "EXPIRES", "NOTE"].map(String::from);
-        output::table([header].into_iter().chain(rows))?;
+        let header = [
+            "SHOP", "APP", "PLATFORM", "STATUS", "TOKEN", "EXPIRES", "NOTE",
+        ]
+        .map(String::from);
+        let has_own_names = rows
+            .iter()
+            .any(|[_, app, platform, ..]| !app.is_empty() && app != platform);
+        let lines = [header].into_iter().chain(rows);
+        if has_own_names {
+            output::table(lines)?;
+        } else {
+            output::table(
+                lines.map(|[shop, _, platform, status, token, expires, note]| {
+                    [shop, platform, status, token, expires, note]
+                }),
+            )?;
+        }
     } else if damaged.is_empty() {
         output::note("No shops.");
     }
@@ -110,13 +136,15 @@ async fn print_table(mut pages: Pages<'_>) -> Result<()> {
     Ok(())
 }
 
-/// The route that lists all shops, or those of one platform.
-pub(super) fn list(platform: Option<&Platform>) -> Route {
+/// The route that lists all shops, or those of one app or platform.
+pub(super) fn list(which: &AppArg) -> Route {
     let route = Route::api("shops").with("limit", PAGE);
-    route.with_some("platform", platform.map(|platform| platform.name))
+    route
+        .with_some("app", which.app.as_ref())
+        .with_some("platform", which.platform.map(|platform| platform.name))
 }
 
-fn row(status: &Value) -> [String; 6] {
+fn row(status: &Value) -> [String; 7] {
     let notes = [
         ("unavailable since", &status["unavailable_since"]),
         ("token kept until", &status["token_kept_until"]),
@@ -130,6 +158,7 @@ fn row(status: &Value) -> [String; 6] {
     let notes = notes.iter().filter(|(_, value)| !value.is_empty());
     [
         cell(&status["shop"]),
+        cell(&status["app"]),
         cell(&status["platform"]),
         cell(&status["status"]),
         cell(&status["token_kind"]),

@@ -14,9 +14,9 @@ use crate::{names, output, text};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The platform to send as
-    #[arg(value_parser = names::platform_parser(), ignore_case = true)]
-    platform: &'static Platform,
+    /// The app to send to, or its platform
+    #[arg(value_parser = names::app)]
+    app: String,
     /// The topic, such as orders/create
     #[arg(value_parser = topic)]
     topic: String,
@@ -32,19 +32,22 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let Args {
-        platform, topic, ..
-    } = &args;
-    let shop = names::shop(&args.shop, Some(platform))?;
+    let topic = &args.topic;
+    let apps = Apps::parse(&super::apps_json(args.apps.as_deref(), &global.target)?.json);
+    let apps = apps.map_err(|error| Exit::Usage.because(error))?;
+    let app = match Platform::named(&args.app) {
+        Some(platform) => apps.select(None, Some(platform.name)),
+        None => apps.get(&args.app),
+    };
+    let app = app.map_err(|error| Exit::Usage.because(error))?;
+    let platform = app.platform;
+    let shop = app
+        .typed_shop(&args.shop)
+        .map_err(|error| Exit::Usage.because(error))?;
     let simulated = match shoplatch_simulator::Platform::named(platform.name) {
         Some(simulated) if platform.uninstall_topic().is_some() => simulated,
         _ => return Err(Exit::Usage.because(format!("{} has no webhooks", platform.name))),
     };
-    let apps = Apps::parse(&super::apps_json(args.apps.as_deref(), &global.target)?.json);
-    let apps = apps.map_err(|error| Exit::Usage.because(error))?;
-    let app = apps
-        .get(platform.name)
-        .map_err(|error| Exit::Usage.because(error))?;
 
     let secret = app.client_secret.expose_secret();
     let webhook = match &args.body {
@@ -57,7 +60,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
             HeaderValue::from_str(value).ok()?,
         ))
     });
-    let route = Route::default().join(platform.name).join("webhook");
+    let route = Route::default().join(&app.name).join("webhook");
     let route = route.with("shop", &shop).with("topic", topic);
 
     let api = Api::public(&global.target)?;
@@ -78,12 +81,14 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     }
     if global.json {
         output::json(&json!({
+            "app": app.name,
             "platform": platform.name,
             "shop": shop.host(),
             "topic": topic,
             "status": reply.status().as_u16(),
         }))?;
     } else {
+        let shop = names::label(&shop);
         output::line(format!("Sent {topic} for {shop}: {}.", reply.status()))?;
     }
     Ok(Exit::Done)

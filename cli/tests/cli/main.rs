@@ -5,6 +5,7 @@
     reason = "a helper that fails should fail its test"
 )]
 
+mod apps;
 mod deployed;
 mod doctor;
 mod events;

@@ -10,11 +10,12 @@ use http::{HeaderMap, Method, StatusCode};
 use serde::Deserialize;
 use shoplatch_core::gateway;
 use shoplatch_core::settings::App;
-use shoplatch_simulator::{Closure, Fault, Platform, Shop, Webhook};
+use shoplatch_simulator::{Closure, Fault, Shop, Webhook};
 use url::Url;
 
 use super::client::{answer, request};
 use super::frame;
+use crate::apps::platform_of;
 use crate::gateway::Function;
 use crate::guard::header;
 use crate::stack::Stack;
@@ -23,14 +24,16 @@ use crate::timeline::Entry;
 /// The form that opens the app on a shop.
 #[derive(Deserialize)]
 pub(super) struct Launch {
-    platform: String,
+    #[serde(alias = "platform")]
+    app: String,
     shop: String,
 }
 
 /// The form of one of a shop's buttons.
 #[derive(Deserialize)]
 pub(super) struct Press {
-    platform: String,
+    #[serde(alias = "platform")]
+    app: String,
     shop: String,
     action: Action,
     topic: Option<String>,
@@ -63,7 +66,7 @@ struct Target<'a> {
 
 /// Opens the app as the platform's admin or app store would.
 pub(super) async fn launch(State(stack): State<Arc<Stack>>, Form(form): Form<Launch>) -> Response {
-    match Target::find(&stack, &form.platform, &form.shop) {
+    match Target::find(&stack, &form.app, &form.shop) {
         Ok(target) => Redirect::to(&target.launch_url()).into_response(),
         Err(why) => frame::problem(StatusCode::BAD_REQUEST, "That is no shop", &why.to_string()),
     }
@@ -78,14 +81,15 @@ pub(super) async fn act(
     let wants_text = header(&headers, "accept") == Some("text/plain");
     // A refresh must not be cut short by a closed tab.
     let run = tokio::spawn(async move {
-        let target = Target::find(&stack, &press.platform, &press.shop)?;
+        let target = Target::find(&stack, &press.app, &press.shop)?;
         let entry = target
             .perform(&press)
             .await?
-            .about(Some(target.known.host()));
+            .about(Some(target.known.host()))
+            .of_app(Some(target.known.app()));
         let done = (
             entry.title.clone(),
-            format!("/?open={}/{}", press.platform, target.known),
+            format!("/?open={}/{}", press.app, target.known),
         );
         stack.save_platforms();
         stack.timeline.add(entry);
@@ -104,14 +108,14 @@ pub(super) async fn act(
 }
 
 impl<'a> Target<'a> {
-    fn find(stack: &'a Stack, platform: &str, typed: &str) -> Result<Self> {
-        let app = stack.apps.get(platform)?;
-        let known = shoplatch_core::Shop::typed(app.platform, typed)?;
-        let platform = Platform::named(platform).context("That platform has no simulator.")?;
+    fn find(stack: &'a Stack, name: &str, typed: &str) -> Result<Self> {
+        let app = stack.apps.get(name)?;
+        let known = app.typed_shop(typed)?;
+        let simulated = stack.simulator.shop(platform_of(app)?, known.host());
         Ok(Self {
             stack,
             app,
-            simulated: stack.simulator.shop(platform, known.host()),
+            simulated: simulated.for_app(name),
             known,
         })
     }
@@ -132,7 +136,7 @@ impl<'a> Target<'a> {
         };
         format!(
             "/{}/{route}?{}",
-            self.app.platform.name,
+            self.app.name,
             self.simulated.launch_query()
         )
     }
@@ -234,10 +238,7 @@ impl<'a> Target<'a> {
     }
 
     async fn api(&self, method: Method, route: &str) -> Result<gateway::Response> {
-        let path = format!(
-            "/api/shops/{}/{}{route}",
-            self.app.platform.name, self.known
-        );
+        let path = format!("/api/shops/{}/{}{route}", self.app.name, self.known);
         Function::Api
             .call(self.stack, &request(method, &path, "")?)
             .await
@@ -251,7 +252,7 @@ impl<'a> Target<'a> {
                 .extend_pairs([("shop", self.known.host()), ("topic", &webhook.topic)])
                 .finish(),
         };
-        let mut post = http::Request::post(format!("/{}/webhook?{query}", self.app.platform.name));
+        let mut post = http::Request::post(format!("/{}/webhook?{query}", self.app.name));
         for (name, value) in &webhook.headers {
             post = post.header(*name, value);
         }

@@ -76,6 +76,14 @@ pub(super) fn notice(heading: &str, content: Markup, back: &str) -> Markup {
     }
 }
 
+/// What the page calls an app: its platform, and its name if that is another.
+pub(super) fn app_label(name: &str, platform: Platform) -> String {
+    if name == platform.name() {
+        return platform.title().to_owned();
+    }
+    format!("{name} on {}", platform.title())
+}
+
 /// A small square in the platform's colour.
 pub(super) fn swatch(platform: Platform) -> Markup {
     html! {

@@ -7,15 +7,15 @@ use axum::response::Response;
 use http::StatusCode;
 use maud::{Markup, html};
 use serde::Deserialize;
-use shoplatch_simulator::Platform;
 
 use super::{frame, shops, timeline};
+use crate::apps::platform_of;
 use crate::forward;
 use crate::stack::Stack;
 
 #[derive(Deserialize)]
 pub(super) struct View {
-    /// The shop to unfold, as `{platform}/{shop}`.
+    /// The shop to unfold, as `{app}/{shop}`.
     open: Option<String>,
 }
 
@@ -51,9 +51,11 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
 }
 
 fn install(stack: &Stack) -> Markup {
-    let platforms = Platform::ALL
-        .into_iter()
-        .filter(|it| stack.apps.get(it.name()).is_ok());
+    let mut apps = Vec::new();
+    for app in stack.apps.iter() {
+        apps.extend(platform_of(app).map(|platform| (platform, app)));
+    }
+    apps.sort_by_key(|(platform, app)| (*platform, app.name != platform.name()));
     html! {
         section aria-labelledby="install" {
             .heading { h1 #install { "Install the app" } }
@@ -64,17 +66,17 @@ fn install(stack: &Stack) -> Markup {
                         autocapitalize="none" spellcheck="false";
                 }
                 .platforms {
-                    @for platform in platforms.clone() {
-                        button name="platform" value=(platform.name()) {
-                            (frame::swatch(platform)) (platform.title())
+                    @for (platform, app) in &apps {
+                        button name="app" value=(app.name) {
+                            (frame::swatch(*platform)) (frame::app_label(&app.name, *platform))
                         }
                     }
                 }
                 p.quiet {
                     "Or start from the app's own site, with the connect form: "
-                    @for (index, platform) in platforms.enumerate() {
+                    @for (index, (platform, app)) in apps.iter().enumerate() {
                         @if index > 0 { ", " }
-                        a href={ "/" (platform.name()) "/connect" } { (platform.title()) }
+                        a href={ "/" (app.name) "/connect" } { (frame::app_label(&app.name, *platform)) }
                     }
                     "."
                 }

@@ -29,13 +29,14 @@ struct List {
 /// A shop whose item cannot be read.
 #[derive(Deserialize)]
 struct Damaged {
-    platform: String,
+    app: String,
     shop: String,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Status {
+    app: String,
     platform: String,
     shop: String,
     status: String,
@@ -83,10 +84,10 @@ pub(super) async fn section(stack: &Stack, open: Option<&str>) -> Markup {
                         @let latest = list.shops.iter().max_by_key(|shop| shop.installed_at);
                         @let open = open.map(str::to_owned).or(latest.map(Status::key));
                         @for shop in &list.shops { (row(stack, shop, open == Some(shop.key()))) }
-                        @for Damaged { platform, shop } in &list.damaged {
+                        @for Damaged { app, shop } in &list.damaged {
                             p.empty {
                                 "The item of " (shop) " cannot be read. To remove it, run "
-                                code { "shoplatch erase " (shop) " --platform " (platform) }
+                                code { "shoplatch erase " (shop) " --app " (app) }
                             }
                         }
                         @if list.next.is_some() {
@@ -116,7 +117,10 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
     let Some(platform) = Platform::named(&shop.platform) else {
         return html! {};
     };
-    let simulated = stack.simulator.shop(platform, &shop.shop);
+    let simulated = stack
+        .simulator
+        .shop(platform, &shop.shop)
+        .for_app(&shop.app);
     let tone = match shop.status.as_str() {
         "active" => Tone::Good,
         "uninstalled" => Tone::Plain,
@@ -126,7 +130,7 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
         details.shop id=(shop.key()) name="shop" open[open] {
             summary {
                 (frame::swatch(platform))
-                span.what { strong { (shop.shop) } " " span.quiet { (platform.title()) } }
+                span.what { strong { (shop.shop) } " " span.quiet { (frame::app_label(&shop.app, platform)) } }
                 span.badges {
                     @if simulated.is_failing() { (badge(Tone::Failed, "platform down")) }
                     @if shop.unavailable_since.is_some() { (badge(Tone::Refused, "unavailable")) }
@@ -196,7 +200,7 @@ fn facts(shop: &Status) -> Markup {
 }
 
 fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
-    let Ok(app) = stack.apps.get(&shop.platform) else {
+    let Ok(app) = stack.apps.get(&shop.app) else {
         return html! {};
     };
     let installed = shop.status != "uninstalled";
@@ -212,7 +216,7 @@ fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
         |action: &str, label: &str| html! { button name="action" value=(action) { (label) } };
     html! {
         form.facts.actions method="post" action="/sandbox/act" {
-            input type="hidden" name="platform" value=(shop.platform);
+            input type="hidden" name="app" value=(shop.app);
             input type="hidden" name="shop" value=(shop.shop);
             span { "As the app" }
             div role="group" aria-label="As the app" {
@@ -259,7 +263,7 @@ fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
 
 impl Status {
     fn key(&self) -> String {
-        format!("{}/{}", self.platform, self.shop)
+        format!("{}/{}", self.app, self.shop)
     }
 }
 

@@ -43,7 +43,7 @@ fn line(entry: &Entry) -> Markup {
         span.source { (entry.source) }
         span.what {
             span.title { (entry.title) }
-            @if let Some(shop) = &entry.shop { " " span.quiet { (shop) } }
+            @if let Some(shop) = entry.subject() { " " span.quiet { (shop) } }
         }
         @if !entry.outcome.is_empty() { (badge(entry.tone, &entry.outcome)) }
     }

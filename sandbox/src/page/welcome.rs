@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use axum::extract::{Query, State};
 use axum::response::Response;
 use http::{Method, StatusCode};
 use maud::html;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use shoplatch_core::Platform;
+use shoplatch_core::settings::App;
+use shoplatch_core::signature::verify_session;
 
 use super::client::{answer, request};
 use super::frame;
@@ -44,7 +45,7 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arr
                     " and start the sandbox with " code { "--apps FILE" } "."
                 }
             };
-            let back = format!("/?open={}/{}", text("platform"), text("shop"));
+            let back = format!("/?open={}/{}", text("app"), text("shop"));
             (
                 StatusCode::OK,
                 frame::notice(&format!("Welcome, {}", text("shop")), content, &back),
@@ -65,12 +66,25 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arr
 }
 
 async fn identify(stack: &Stack, came: &Arrival) -> Result<Value> {
-    let platform = came.shop.as_deref().and_then(Platform::of_host);
-    let proof = match (&came.ticket, &came.id_token, platform) {
-        (Some(ticket), ..) => json!({"ticket": ticket}),
-        (_, Some(token), Some(it)) => json!({"platform": it.name, "session_token": token}),
+    let proof = match (&came.ticket, &came.id_token) {
+        (Some(ticket), _) => json!({"ticket": ticket}),
+        (_, Some(token)) => {
+            let app = app_of(stack, token, came.shop.as_deref().unwrap_or_default())?;
+            json!({"app": app.name, "session_token": token})
+        }
         _ => bail!("Its address holds neither a ticket nor a session token."),
     };
     let request = request(Method::POST, "/api/identify", proof.to_string())?;
     answer(&Function::Api.call(stack, &request).await?)
+}
+
+/// A real app knows its own name. This page stands in for all, so it takes the one whose session
+/// token this is, or else any of the shop's, for the API to say what is wrong.
+fn app_of<'a>(stack: &'a Stack, token: &str, shop: &str) -> Result<&'a App> {
+    let now = stack.latch.now();
+    let candidates = || stack.apps.iter().filter(|app| app.shop(shop).is_ok());
+    let issuer = candidates().find(|app| verify_session(app, token, now).is_ok());
+    issuer
+        .or_else(|| candidates().next())
+        .context("Its address names no shop that an app is set up for.")
 }

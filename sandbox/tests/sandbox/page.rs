@@ -35,6 +35,30 @@ async fn every_platform_installs_and_answers_a_call() {
 }
 
 #[tokio::test]
+async fn two_apps_are_installed_on_one_shop_and_removed_apart() {
+    let mut apps: Value = serde_json::from_str(APPS).unwrap();
+    apps["agency-b"] = apps["shopify"].clone();
+    apps["agency-b"]["platform"] = "shopify".into();
+    apps["agency-b"]["client_id"] = "b-id".into();
+    apps["agency-b"]["client_secret"] = "b-secret".into();
+    let apps = Some(apps.to_string());
+    let (_sandbox, mut browser) = start(Options { apps, ..options() }).await;
+    let other = ("agency-b", SHOPIFY.1);
+
+    browser.await_text("agency-b on Shopify").await;
+    browser.install("shopify").await;
+    let welcome = browser.install("agency-b").await;
+    assert!(welcome.text.contains("/?open=agency-b/"), "{welcome:?}");
+    assert!(browser.press(other, "call").await.contains("Linen apron"));
+
+    browser.press(SHOPIFY, "uninstall").await;
+    browser.await_text("shop.uninstalled").await;
+    assert_eq!(browser.status(SHOPIFY).await["status"], "uninstalled");
+    assert!(browser.press(other, "refresh").await.contains("Refreshed."));
+    assert_eq!(browser.status(other).await["status"], "active");
+}
+
+#[tokio::test]
 async fn webhooks_and_uninstalls_become_events() {
     for shop in &SHOPS[..4] {
         let (_sandbox, mut browser) = start(options()).await;

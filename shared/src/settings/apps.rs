@@ -52,7 +52,14 @@ impl Apps {
         if let Some(broken) = self.broken.get(name) {
             return Err(unusable(&broken.errors));
         }
-        Err(Code::UnknownPlatform.because(format!("No app is set up as {}.", quoted(name))))
+        let mut message = format!("No app is set up as {}.", quoted(name));
+        // It does not list them, since strangers read this too.
+        if let Some(platform) = Platform::named(name)
+            && self.by_platform.contains_key(&Some(platform.name))
+        {
+            message += " This platform's apps have names of their own.";
+        }
+        Err(Code::UnknownPlatform.because(message))
     }
 
     /// The app that a request means by its `app`, its `platform` or both.

@@ -95,7 +95,7 @@ impl Reading {
     ) -> Result<(&'static Platform, &'v Map<String, Value>), String> {
         check_app_name(name)?;
         if self.entries.contains_key(name) {
-            return Err(format!("there are two entries named \"{name}\""));
+            return Err(format!("{name} is given twice"));
         }
         let Some(object) = value.as_object() else {
             return Err(format!("{name} must be an object"));

@@ -6,7 +6,8 @@ use serde::Serialize;
 use shoplatch_core::{Platform, Scopes, Shop, Token, check_plaintext};
 
 use super::record::{Field, Record};
-use crate::{names, time};
+use crate::names::{self, AppArg};
+use crate::time;
 
 /// The body of the API's `PUT`.
 #[derive(Serialize)]
@@ -26,13 +27,21 @@ pub(super) enum Credential {
     },
 }
 
-/// `platform` is for rows that name none themselves.
-pub(super) fn shop(record: &Record, platform: Option<&'static Platform>) -> Result<Shop, String> {
+/// `default` is for rows that name no app or no platform themselves.
+pub(super) fn shop(record: &Record, default: &AppArg) -> Result<Shop, String> {
     let named = read(record, Field::Platform, |name| {
         let known = || Platform::ALL.map(|platform| platform.name).join(", ");
         names::platform(name).ok_or_else(|| format!("is not one of {}", known()))
     })?;
-    let platform = named.or(platform);
+    let own_app = read(record, Field::App, |name| {
+        names::app(name).map_err(|_| "is not a name from the apps' JSON".into())
+    })?;
+    let app = own_app.or_else(|| default.app.clone());
+    let namesake = app.as_deref().and_then(Platform::named);
+    let platform = named.or(namesake).or(default.platform);
+    if namesake.is_some() && namesake != platform {
+        return Err("the app is named after another platform than the row's".into());
+    }
     let shop = read(record, Field::Shop, |typed| {
         names::shop(typed, platform).map_err(|_| match platform {
             Some(on) => format!(
@@ -44,7 +53,11 @@ pub(super) fn shop(record: &Record, platform: Option<&'static Platform>) -> Resu
             None => "is not a whole address: pass --platform if the file has bare names".into(),
         })
     })?;
-    shop.ok_or_else(|| "the shop is missing".into())
+    let shop = shop.ok_or("the shop is missing")?;
+    match app {
+        Some(name) => shop.for_app(&name).map_err(|error| error.to_string()),
+        None => Ok(shop),
+    }
 }
 
 /// `None` for a staff user's online session, which lasts a day and is not the shop's.

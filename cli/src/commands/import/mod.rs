@@ -32,7 +32,7 @@ use self::plan::{Action, Step};
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
-use crate::names::PlatformArg;
+use crate::names::AppArg;
 use crate::output::{self, JsonList, count};
 use crate::text;
 
@@ -41,7 +41,7 @@ pub(crate) struct Args {
     /// A table of tokens, such as an export of Shopify's session table; - is standard input
     file: PathBuf,
     #[command(flatten)]
-    platform: PlatformArg,
+    app: AppArg,
     /// Read a field from the column of this name, such as accessToken=oauth_secret; can be repeated
     #[arg(long = "column", value_name = "FIELD=NAME", value_parser = Naming::parse)]
     columns: Vec<Naming>,
@@ -70,6 +70,7 @@ enum Outcome {
 #[derive(Serialize)]
 struct Report {
     line: u64,
+    app: Option<String>,
     platform: Option<&'static str>,
     shop: Option<String>,
     outcome: Outcome,
@@ -107,13 +108,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         bytes = Box::new(progress.wrap_read(bytes));
     }
     let unusable = |error| text::unusable(&args.file, error);
-    let steps = plan::steps(
-        bytes,
-        args.platform.platform,
-        args.columns,
-        Timestamp::now(),
-    )
-    .map_err(unusable)?;
+    let steps = plan::steps(bytes, args.app, args.columns, Timestamp::now()).map_err(unusable)?;
     let api = if args.dry_run {
         None
     } else {
@@ -194,6 +189,7 @@ async fn carry_out(
     let platform = shop.as_ref().map(|shop| shop.platform().name);
     Ok(Report {
         line,
+        app: shop.as_ref().map(|shop| shop.app().to_owned()),
         platform,
         shop: shop.map(|shop| shop.to_string()),
         outcome,

@@ -7,11 +7,12 @@ use std::io::{self, Read};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
-use shoplatch_core::{Platform, Shop};
+use shoplatch_core::Shop;
 
 use super::header::Naming;
 use super::record::{Field, Record, Row};
 use super::{entry, format};
+use crate::names::AppArg;
 
 /// Why a row that Laravel's package has marked as deleted is skipped.
 pub(super) const UNINSTALLED: &str = "the shop has uninstalled the app";
@@ -36,12 +37,12 @@ pub(super) enum Action {
 
 pub(super) fn steps(
     bytes: impl Read + Send + 'static,
-    platform: Option<&'static Platform>,
+    default: AppArg,
     namings: Vec<Naming>,
     now: Timestamp,
 ) -> io::Result<impl Iterator<Item = io::Result<Step>> + Send> {
     let mut planner = Planner {
-        platform,
+        default,
         now,
         seen: HashMap::new(),
         warned: Vec::new(),
@@ -50,7 +51,7 @@ pub(super) fn steps(
 }
 
 struct Planner {
-    platform: Option<&'static Platform>,
+    default: AppArg,
     now: Timestamp,
     /// All that is kept of a row: a hash of its shop, with its line and a hash of its token.
     seen: HashMap<u64, (u64, u64)>,
@@ -63,7 +64,7 @@ impl Planner {
             Ok(record) => self.new_warnings(record),
             Err(_) => Vec::new(),
         };
-        match record.and_then(|record| Ok((entry::shop(&record, self.platform)?, record))) {
+        match record.and_then(|record| Ok((entry::shop(&record, &self.default)?, record))) {
             Ok((shop, record)) => Step {
                 line,
                 action: self.action(line, &shop, &record),
@@ -101,7 +102,7 @@ impl Planner {
         let token =
             hash(["access_token", "refresh_token", "password"].map(|key| body[key].as_str()));
         // Rows are sent side by side, so of two for one shop it would be chance which one stays.
-        match self.seen.entry(hash((shop.platform().name, shop.host()))) {
+        match self.seen.entry(hash((shop.app(), shop.host()))) {
             Entry::Vacant(first) => {
                 first.insert((line, token));
                 Action::Store(body)

@@ -10,6 +10,7 @@ use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
 
 use super::plan::{self, Action};
+use crate::names::AppArg;
 
 /// A session, with a column of no interest that may hold anything.
 #[derive(Clone, Debug)]
@@ -140,7 +141,7 @@ type Stored = (String, Value, Value);
 /// What would be stored, and all that would be said.
 fn read(bytes: impl Read + Send + 'static) -> (Vec<Stored>, Vec<String>) {
     let (mut stored, mut said) = (Vec::new(), Vec::new());
-    match plan::steps(bytes, None, Vec::new(), Timestamp::UNIX_EPOCH) {
+    match plan::steps(bytes, AppArg::default(), Vec::new(), Timestamp::UNIX_EPOCH) {
         Err(error) => said.push(error.to_string()),
         Ok(steps) => {
             for step in steps.map(Result::unwrap) {

@@ -14,6 +14,7 @@ pub(super) type Row = (u64, Result<Record, String>);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Field {
     Shop,
+    App,
     Platform,
     AccessToken,
     Scopes,
@@ -30,12 +31,13 @@ pub(super) enum Field {
 
 /// Each field's name in the manual and in `--column`, and its other names. Those that begin with
 /// `shopify` come from Shopify's Rails engine and from Laravel's package.
-const NAMES: [(Field, &str, &[&str]); 11] = [
+const NAMES: [(Field, &str, &[&str]); 12] = [
     (
         Field::Shop,
         "shop",
         &["shopdomain", "shopifydomain", "myshopifydomain"],
     ),
+    (Field::App, "app", &[]),
     (Field::Platform, "platform", &[]),
     (
         Field::AccessToken,
@@ -101,6 +103,7 @@ impl Field {
     pub(super) fn title(self) -> &'static str {
         match self {
             Self::Shop => "the shop",
+            Self::App => "the app",
             Self::Platform => "the platform",
             Self::AccessToken => "the access token",
             Self::Scopes => "the scope",

@@ -13,7 +13,7 @@ use crate::{
     time::{is_plausible, past},
 };
 
-/// The body of `PUT /api/shops/{platform}/{shop}`.
+/// The body of `PUT /api/shops/{app}/{shop}`.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Import {
