@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use serde_json::Value;
 use shoplatch_core::settings::{self, Apps};
-use shoplatch_simulator::{App, Platform, Simulator};
+use shoplatch_simulator::{App, Platform, Simulator, Subscription};
 
 /// The apps' JSON that the sandbox uses unless it is given another.
 pub const APPS: &str = include_str!("../assets/apps.json");
@@ -11,13 +11,13 @@ pub const APPS: &str = include_str!("../assets/apps.json");
 /// Fixed, so that the sample events' cookies open in every sandbox.
 pub(crate) const KEYS: &str = include_str!("../assets/keys.json");
 
-/// As an `app_url`, this stands for the sandbox's own welcome page, whatever its port.
-const WELCOME: &str = "http://localhost:4100/sandbox/welcome";
+/// In the settings, this stands for the sandbox's own pages, whatever its port.
+const OWN_PAGES: &str = "http://localhost:4100/sandbox/";
 const LAMBDA_WATCH: &str = "http://localhost:9000";
 
 pub(crate) fn at(json: &str, url: &str) -> String {
     json.trim_start_matches('\u{feff}')
-        .replace(WELCOME, &format!("{url}/sandbox/welcome"))
+        .replace(OWN_PAGES, &format!("{url}/sandbox/"))
 }
 
 /// Enters each app at its platform, and makes the sample events' codes good.
@@ -40,8 +40,15 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
         app.previous_secret = secret("previous_client_secret");
         app.token_secret = secret("token_secret");
         app.scopes = settings.scopes.iter().map(ToString::to_string).collect();
-        app.redirect_urls
-            .push(format!("{LAMBDA_WATCH}/{name}/callback"));
+        app.redirect_urls = vec![
+            settings.redirect_uri(url),
+            format!("{LAMBDA_WATCH}/{name}/callback"),
+        ];
+        // The welcome page stands for an app that sends its launches on to `/install`.
+        if !settings.app_url.as_str().starts_with(url) {
+            app.app_url = settings.launch_url(url);
+        }
+        app.declared_subscriptions = declared_subscriptions(settings, url);
         simulator.register(platform, app);
 
         let code = if platform == Platform::Legacy {
@@ -55,6 +62,25 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
             .seed_code(code);
     }
     Ok(apps)
+}
+
+/// Those that the app's developer would put in `shopify.app.toml`.
+fn declared_subscriptions(app: &settings::App, url: &str) -> Vec<Subscription> {
+    if app.subscribe {
+        return Vec::new();
+    }
+    let declare = |topic: &str| {
+        let options = app.webhook_options.get(topic).cloned().unwrap_or_default();
+        Subscription {
+            id: 0,
+            topic: topic.to_owned(),
+            address: format!("{url}/{}/webhook", app.name),
+            filter: options.filter,
+            include_fields: Vec::from_iter(options.include_fields),
+            metafield_namespaces: Vec::from_iter(options.metafield_namespaces),
+        }
+    };
+    app.listed_topics().into_iter().map(declare).collect()
 }
 
 /// The simulator's counterpart of an app's platform.

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde_json::{Value, json};
 
-use crate::dialects::shopify::{cost, query, subscriptions};
+use crate::dialects::shopify::{admin, cost, query, subscriptions};
 use crate::shop::Shop;
 use crate::webhook::Webhook;
 use crate::{samples, sign};
@@ -21,25 +21,7 @@ impl Shop {
     /// The token of a checkout or customer account extension, good for five minutes. `customer` is
     /// the buyer who is signed in.
     pub fn extension_token(&self, customer: Option<u64>) -> String {
-        self.update(|cx| {
-            let mut claims = json!({
-                "dest": cx.host,
-                "aud": cx.app.client_id,
-                "exp": cx.now() + 5 * 60,
-                "nbf": cx.now(),
-                "iat": cx.now(),
-                "jti": cx.new_uuid(),
-            });
-            if !cx.quirks.extension_token_without_issuer {
-                claims["iss"] = format!("https://{}/checkouts", cx.host).into();
-            }
-            if let Some(id) = customer {
-                claims["sub"] = format!("gid://shopify/Customer/{id}").into();
-            }
-            let token = sign::jwt(&cx.app.client_secret, &claims);
-            cx.issued.push(token.clone());
-            token
-        })
+        self.update(|cx| admin::extension_token(cx, customer))
     }
 
     /// Any claims at all, signed as a session token or an extension's token is.

@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 use shoplatch_core::settings::{App, Apps};
 
+use super::registration::{self, InstallFlow};
 use crate::api::is_loopback;
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -25,8 +26,11 @@ pub(crate) struct Args {
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
+    /// Print shopify.app.toml's lines for an app whose install links add scopes
+    #[arg(long)]
+    legacy_install_flow: bool,
     /// Print the JSON Schema of the apps' JSON, for an editor
-    #[arg(long, conflicts_with_all = ["file", "strict"])]
+    #[arg(long, conflicts_with_all = ["file", "strict", "legacy_install_flow"])]
     schema: bool,
 }
 
@@ -62,6 +66,11 @@ pub(crate) fn run(args: &Args, global: &Global) -> Result {
         &settings.json,
         &global.target.base(),
         global.target.is_local(),
+        if args.legacy_install_flow {
+            InstallFlow::Legacy
+        } else {
+            InstallFlow::Managed
+        },
     );
     if global.json {
         output::json(&report)?;
@@ -79,7 +88,7 @@ pub(crate) fn run(args: &Args, global: &Global) -> Result {
 }
 
 impl Report {
-    fn new(json: &str, base: &str, is_local: bool) -> Self {
+    fn new(json: &str, base: &str, is_local: bool, flow: InstallFlow) -> Self {
         let mut report = Self {
             problems: Apps::problems(json),
             warnings: Vec::new(),
@@ -93,6 +102,8 @@ impl Report {
         for (name, settings) in platforms {
             let apps = Apps::parse(&json!({name: settings}).to_string()).unwrap_or_default();
             for app in apps.iter() {
+                report.problems.extend(registration::problems(app, flow));
+                report.warnings.extend(registration::warning(app, base));
                 report.warnings.extend(app.warnings());
                 report.warnings.extend(leftovers(app, is_local));
                 let registration = (app.platform.name, app.client_id.clone());
@@ -102,7 +113,7 @@ impl Report {
                         app.name
                     ));
                 }
-                report.platforms.push(Dashboard::new(app, base));
+                report.platforms.push(Dashboard::new(app, base, flow));
             }
         }
         if report.problems.is_empty() && report.platforms.is_empty() {
@@ -238,15 +249,9 @@ fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
 }
 
 impl Dashboard {
-    fn new(app: &App, base: &str) -> Self {
+    fn new(app: &App, base: &str, flow: InstallFlow) -> Self {
         let platform = app.platform;
         let route = |job: &str| format!("{base}/{}/{job}", app.name);
-        // The admin frames an embedded app at its App URL, so that has to be the app itself.
-        let app_url = if app.embedded {
-            app.app_url.to_string()
-        } else {
-            route("install")
-        };
         let mut dashboard = Self {
             app: app.name.clone(),
             platform: platform.name,
@@ -257,38 +262,17 @@ impl Dashboard {
             },
             app_toml: None,
             app_url: None,
-            redirect_url: route("callback"),
+            redirect_url: app.redirect_uri(base),
             compliance_url: None,
             connect_url: route("connect"),
         };
         if !platform.compliance_topics().is_empty() {
-            let webhook_url = route("webhook");
-            dashboard.app_toml = Some(app_toml(app, &app_url, &route("callback"), &webhook_url));
-            dashboard.compliance_url = Some(webhook_url);
+            dashboard.app_toml = Some(registration::app_toml(app, base, flow));
+            dashboard.compliance_url = Some(route("webhook"));
         }
         if platform.signs_launches() {
-            dashboard.app_url = Some(app_url);
+            dashboard.app_url = Some(app.launch_url(base));
         }
         dashboard
     }
-}
-
-/// JSON's strings and lists are TOML's too.
-fn app_toml(app: &App, app_url: &str, redirect_url: &str, webhook_url: &str) -> String {
-    format!(
-        "client_id = {}\napplication_url = {}\nembedded = {}\n\n\
-         [access_scopes]\nscopes = {}\nuse_legacy_install_flow = {}\n\n\
-         [auth]\nredirect_urls = {}\n\n\
-         [webhooks]\napi_version = {}\n\n\
-         [[webhooks.subscriptions]]\ncompliance_topics = {}\nuri = {}\n",
-        json!(app.client_id),
-        json!(app_url),
-        app.embedded,
-        json!(app.scopes.join(",")),
-        !app.embedded,
-        json!([redirect_url]),
-        json!(app.api_version),
-        json!(app.platform.compliance_topics()),
-        json!(webhook_url),
-    )
 }

@@ -7,6 +7,8 @@ pub(crate) mod events;
 pub(crate) mod import;
 pub(crate) mod link;
 pub(crate) mod migrate;
+mod permanent;
+mod registration;
 pub(crate) mod replay;
 pub(crate) mod rotation;
 pub(crate) mod sandbox;

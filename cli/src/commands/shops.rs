@@ -2,6 +2,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use shoplatch_core::{Code, Platform};
 
+use super::permanent::PermanentTokens;
 use crate::api::{Api, PAGE, Pages, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -62,6 +63,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     };
     let shop = args.shop.map(|shop| which.shop(&shop)).transpose()?;
     let api = Api::new(&global.target).await?;
+    let mut permanent = PermanentTokens::default();
     if let Some(shop) = shop {
         let status: Value = api.get(&Route::shop(&shop)).await?;
         if global.json {
@@ -69,24 +71,28 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         } else {
             output::fields(&status)?;
         }
+        permanent.add_status(&status);
+        permanent.warn();
         return Ok(Exit::Done);
     }
 
     let pages = api.pages(list(&which).with_some("status", args.status));
     if global.json {
-        print_json(pages).await?;
+        print_json(pages, &mut permanent).await?;
     } else {
-        print_table(pages).await?;
+        print_table(pages, &mut permanent).await?;
     }
+    permanent.warn();
     Ok(Exit::Done)
 }
 
-async fn print_json(mut pages: Pages<'_>) -> Result<()> {
+async fn print_json(mut pages: Pages<'_>, permanent: &mut PermanentTokens) -> Result<()> {
     let mut list = JsonList::new("shops");
     let mut damaged = Vec::new();
     while let Some(page) = pages.next::<Page>().await? {
         for shop in &page.shops {
             list.push(shop)?;
+            permanent.add_status(shop);
         }
         damaged.extend(page.damaged);
     }
@@ -99,12 +105,15 @@ async fn print_json(mut pages: Pages<'_>) -> Result<()> {
     Ok(())
 }
 
-async fn print_table(mut pages: Pages<'_>) -> Result<()> {
+async fn print_table(mut pages: Pages<'_>, permanent: &mut PermanentTokens) -> Result<()> {
     let progress = output::progress("Listing", None);
     let mut rows = Vec::new();
     let mut damaged = Vec::new();
     while let Some(page) = pages.next::<Page>().await? {
-        rows.extend(page.shops.iter().map(row));
+        for shop in &page.shops {
+            rows.push(row(shop));
+            permanent.add_status(shop);
+        }
         damaged.extend(page.damaged);
         progress.inc(page.shops.len() as u64);
     }

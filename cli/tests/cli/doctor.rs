@@ -120,6 +120,98 @@ fn it_names_each_fault() {
 }
 
 #[test]
+fn the_two_urls_that_it_prints_for_shopify_share_a_host_or_it_warns() {
+    let (own, stacks) = (
+        "https://app.example.com/",
+        "https://auth.example.com/shopify/install",
+    );
+    let (own_page, callback) = (
+        "https://app.example.com/back",
+        "https://auth.example.com/shopify/callback",
+    );
+    let elsewhere = "https://other.example.com/back";
+    for (embedded, given, app_url, warns) in [
+        (false, None, stacks, false),
+        (false, Some(own_page), own, false),
+        (false, Some(elsewhere), stacks, true),
+        (true, None, own, true),
+        (true, Some(own_page), own, false),
+        (true, Some(elsewhere), own, true),
+    ] {
+        let apps = json!({"shopify": app(json!({"embedded": embedded, "redirect_url": given}))});
+        let report = doctor(&["--json"], apps.to_string()).exits(0).json();
+        let dashboard = &report["platforms"][0];
+        let redirect_url = given.unwrap_or(callback);
+        assert!(
+            dashboard["app_url"] == app_url && dashboard["redirect_url"] == redirect_url,
+            "{report}"
+        );
+        assert!(
+            dashboard["app_toml"]
+                .as_str()
+                .unwrap()
+                .contains(redirect_url)
+        );
+        assert_eq!(
+            report["warnings"].to_string().contains("redirect_url"),
+            warns,
+            "{report}"
+        );
+    }
+    let apps = json!({"shoplazza": app(json!({"embedded": true}))});
+    doctor(&["--strict"], apps.to_string()).exits(0);
+    let apps = json!({"shopify": app(json!({"redirect_url": "https://app.example.com/?a=1"}))});
+    doctor(&[], apps.to_string())
+        .exits(1)
+        .prints("cannot have a query");
+}
+
+#[test]
+fn installation_is_managed_and_topics_are_declared_only_if_shoplatch_does_not_subscribe() {
+    let narrowed = json!({"topic": "products/update", "filter": "title:\"Mug\"", "include_fields": ["title", "id"]});
+    let apps = |subscribe: bool| {
+        let webhooks = json!(["orders/create", "app/uninstalled", narrowed]);
+        json!({"shopify": app(json!({"webhooks": webhooks, "subscribe": subscribe}))}).to_string()
+    };
+    doctor(&["--strict"], apps(true))
+        .exits(0)
+        .prints("use_legacy_install_flow = false")
+        .never_shows("orders/create");
+    doctor(&["--strict"], apps(false))
+        .exits(0)
+        .prints(
+            "  topics = [\"orders/create\"]\n  uri = \"https://auth.example.com/shopify/webhook\"",
+        )
+        .prints("  filter = \"title:\\\"Mug\\\"\"\n  include_fields = [\"id\",\"title\"]")
+        .never_shows("app/uninstalled");
+    doctor(&["--legacy-install-flow"], apps(true))
+        .exits(0)
+        .prints("use_legacy_install_flow = true");
+    doctor(&["--legacy-install-flow"], apps(false))
+        .exits(1)
+        .prints("refuses topics in shopify.app.toml");
+}
+
+#[test]
+fn it_asks_for_a_missing_filter_and_for_the_fields_of_one() {
+    let topic = "metaobjects/create";
+    for (entry, exit, said) in [
+        (json!(topic), 1, "needs a filter"),
+        (json!("METAOBJECTS_DELETE"), 1, "needs a filter"),
+        (json!({"topic": topic, "filter": " "}), 1, "needs a filter"),
+        (
+            json!({"topic": topic, "filter": "type:a", "include_fields": ["id"]}),
+            0,
+            "delivers nothing",
+        ),
+        (json!({"topic": topic, "filter": "type:a"}), 0, "0 warnings"),
+    ] {
+        let apps = json!({"shopify": app(json!({"webhooks": [entry]}))});
+        doctor(&[], apps.to_string()).exits(exit).prints(said);
+    }
+}
+
+#[test]
 fn a_fault_in_one_platform_hides_nothing_about_another() {
     let apps = json!({"shopbase": app(json!({})), "easystore": app(json!({"webhooks": ["app/uninstalled"]}))});
     doctor(&[], apps.to_string())

@@ -154,3 +154,45 @@ fn rotation_sums_every_page_before_it_lets_a_key_go() {
         true
     );
 }
+
+#[test]
+fn import_and_shops_tell_of_permanent_shopify_tokens_and_migrate_none() {
+    let mut apps = sample_apps();
+    apps["second"] = apps["shopify"].clone();
+    apps["second"]["platform"] = json!("shopify");
+    apps["second"]["client_id"] = json!("second-id");
+    let sandbox = Sandbox::with(&apps, &["--memory"]);
+    sandbox.install("shopify", "fresh");
+    sandbox
+        .cli(&["shops"])
+        .run()
+        .exits(0)
+        .never_shows("migrate");
+
+    let file = "shop,accessToken,refreshToken,expires\n\
+        a.myshopify.com,t1,,\nb.myshopify.com,t2,,\nc.myshopify.com,t3,r3,2099-01-01\nd.onshopbase.com,t4,,\n";
+    for args in [
+        &["import", "-", "--dry-run"][..],
+        &["import", "-"],
+        &["shops"],
+        &["shops", "--json"],
+    ] {
+        let mut run = sandbox.cli(args);
+        let ran = if args[0] == "import" {
+            run.feed(file)
+        } else {
+            run.run()
+        };
+        ran.exits(0)
+            .complains("2 permanent tokens, which Shopify refuses from 2027-01-01")
+            .complains("run: shoplatch migrate\n");
+    }
+    assert_eq!(kinds(&sandbox), json!(["permanent", "permanent"]));
+
+    sandbox
+        .cli(&["import", "-", "--app", "second"])
+        .feed("shop,accessToken\na.myshopify.com,t5\n")
+        .exits(0)
+        .complains("1 permanent token,")
+        .complains("shoplatch migrate --app second");
+}

@@ -10,9 +10,10 @@ use http::{HeaderMap, Method, StatusCode};
 use serde::Deserialize;
 use shoplatch_core::gateway;
 use shoplatch_core::settings::App;
-use shoplatch_simulator::{Closure, Fault, Shop, Webhook};
+use shoplatch_simulator::{Closure, Fault, Platform, Shop, Webhook};
 use url::Url;
 
+use super::cases::{self, Case};
 use super::client::{answer, request};
 use super::frame;
 use crate::apps::platform_of;
@@ -37,6 +38,7 @@ pub(super) struct Press {
     shop: String,
     action: Action,
     topic: Option<String>,
+    case: Option<Case>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -48,6 +50,7 @@ enum Action {
     Tamper,
     Uninstall,
     Webhook,
+    Try,
     Expire,
     Revoke,
     Fail,
@@ -171,10 +174,15 @@ impl<'a> Target<'a> {
                     .topic
                     .as_deref()
                     .context("Name the webhook's topic.")?;
-                reply_entry(
-                    &self.deliver(&shop.webhook(topic)).await?,
-                    &format!("Sent {topic}."),
-                )
+                self.send_webhook(topic).await?
+            }
+            Action::Try => {
+                let case = press.case.context("Name the case.")?;
+                anyhow::ensure!(
+                    shop.platform() == Platform::Shopify,
+                    "That is Shopify's alone."
+                );
+                Box::pin(cases::run(self.stack, self.app, shop, case)).await?
             }
             Action::Expire => {
                 self.stack.latch.expire_token(&self.known).await?;
@@ -224,6 +232,22 @@ impl<'a> Target<'a> {
             &format!("Fetched the shop's {what} through the proxy."),
         );
         Ok(entry.body("Reply", &reply.body).expanded())
+    }
+
+    /// A topic with a filter or fields is sent as its subscription would deliver it.
+    async fn send_webhook(&self, topic: &str) -> Result<Entry> {
+        let webhook = if self.app.webhook_options.contains_key(topic) {
+            self.simulated.deliveries(topic).pop()
+        } else {
+            Some(self.simulated.webhook(topic))
+        };
+        let Some(webhook) = webhook else {
+            return Ok(user_entry(&format!(
+                "Nothing was sent: the sample of {topic} passes no subscription's filter."
+            )));
+        };
+        let reply = self.deliver(&webhook).await?;
+        Ok(reply_entry(&reply, &format!("Sent {topic}.")))
     }
 
     async fn tamper(&self) -> Result<Entry> {

@@ -1,6 +1,7 @@
 //! The sandbox's own pages. They work without a script, which only keeps them current.
 
 mod actions;
+mod cases;
 mod client;
 mod frame;
 mod home;
@@ -35,6 +36,7 @@ pub(crate) fn routes() -> Router<Arc<Stack>> {
         .route("/sandbox/launch", post(actions::launch))
         .route("/sandbox/act", post(actions::act))
         .route("/sandbox/welcome", get(welcome::show))
+        .route("/sandbox/redirect/{app}", get(welcome::send_on))
         .route(
             "/sandbox/page.css",
             asset("text/css", include_str!("../../assets/page.css")),

@@ -10,8 +10,8 @@ use tracing::instrument::WithSubscriber;
 use tracing::subscriber::NoSubscriber;
 
 use super::client::{answer, request};
-use super::frame;
 use super::timeline::badge;
+use super::{cases, frame};
 use crate::gateway::Function;
 use crate::stack::Stack;
 use crate::timeline::Tone;
@@ -240,6 +240,12 @@ fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
                             @for topic in &topics { option { (topic) } }
                         }
                         (button("webhook", "Send webhook"))
+                    }
+                }
+                @if simulated.platform() == Platform::Shopify {
+                    .joined {
+                        select name="case" aria-label="Case" { (cases::options()) }
+                        (button("try", "Try"))
                     }
                 }
                 @if expiring {

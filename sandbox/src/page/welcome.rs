@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use axum::extract::{Query, State};
-use axum::response::Response;
+use axum::extract::{Path, Query, RawQuery, State};
+use axum::response::{IntoResponse, Redirect, Response};
 use http::{Method, StatusCode};
 use maud::html;
 use serde::Deserialize;
@@ -63,6 +63,21 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arr
         }
     };
     frame::page(status, "Your app", &stack.urls.platforms, content)
+}
+
+/// Stands in for the app's page at its `redirect_url`, which sends the browser on to the callback.
+pub(super) async fn send_on(
+    State(stack): State<Arc<Stack>>,
+    Path(app): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Response {
+    match stack.apps.get(&app) {
+        Ok(app) => {
+            let callback = format!("/{}/callback?{}", app.name, query.unwrap_or_default());
+            Redirect::to(&callback).into_response()
+        }
+        Err(why) => frame::problem(StatusCode::NOT_FOUND, "Not found", &why.to_string()),
+    }
 }
 
 async fn identify(stack: &Stack, came: &Arrival) -> Result<Value> {

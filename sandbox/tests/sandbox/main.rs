@@ -5,4 +5,5 @@ mod browser;
 mod forward;
 mod guards;
 mod page;
+mod shopify;
 mod starting;

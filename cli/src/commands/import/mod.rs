@@ -29,6 +29,7 @@ use shoplatch_core::{Code, Shop};
 
 use self::header::Naming;
 use self::plan::{Action, Step};
+use super::permanent::{PermanentTokens, is_permanent};
 use crate::api::{Api, Route};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -73,6 +74,9 @@ struct Report {
     app: Option<String>,
     platform: Option<&'static str>,
     shop: Option<String>,
+    /// Whether its token never expires.
+    #[serde(skip)]
+    is_permanent: bool,
     outcome: Outcome,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
@@ -124,11 +128,17 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         ..Totals::default()
     };
     let mut list = JsonList::new("rows");
+    let mut permanent = PermanentTokens::default();
     let stop = loop {
         let report = match reports.next().await.transpose() {
             Ok(Some(report)) => report,
             end => break end.err(),
         };
+        if let (Outcome::Ready | Outcome::Imported, true) = (report.outcome, report.is_permanent)
+            && let (Some(platform), Some(app)) = (report.platform, &report.app)
+        {
+            permanent.add(platform, app);
+        }
         totals.add(report.outcome);
         totals.has_uninstalled |= report.reason.as_deref() == Some(plan::UNINSTALLED);
         for warning in &report.warnings {
@@ -155,6 +165,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     } else if stop.is_none() || totals.rows() > 0 {
         output::line(totals.in_words())?;
     }
+    permanent.warn();
     stop.map_or(Ok(Exit::done_if(totals.failed == 0)), Err)
 }
 
@@ -178,6 +189,7 @@ async fn carry_out(
     api: Option<&Api>,
     replace: bool,
 ) -> Result<Report> {
+    let is_permanent = matches!(&action, Action::Store(body) if is_permanent(body));
     let (outcome, reason) = match action {
         Action::Store(body) => match (api, &shop) {
             (Some(api), Some(shop)) => store(api, shop, &body, replace).await?,
@@ -192,6 +204,7 @@ async fn carry_out(
         app: shop.as_ref().map(|shop| shop.app().to_owned()),
         platform,
         shop: shop.map(|shop| shop.to_string()),
+        is_permanent,
         outcome,
         reason,
         warnings,

@@ -25,6 +25,10 @@ pub(super) fn page(cx: &mut Context, call: &Call) -> Option<Reply> {
     Some(match (call.method.as_str(), rest) {
         _ if id != cx.app.client_id => page::problem(404, "No app has this id."),
         ("POST", ["session-token"]) => Reply::new(200, "text/plain", session_token(cx, cx.user())),
+        ("POST", ["extension-token"]) => {
+            let customer = call.param("customer").and_then(|id| id.parse().ok());
+            Reply::new(200, "text/plain", extension_token(cx, customer))
+        }
         _ => frame(cx),
     })
 }
@@ -62,6 +66,27 @@ pub(crate) fn session_token(cx: &mut Context, user: u64) -> String {
         "jti": cx.new_uuid(),
         "sid": session_id(cx),
     });
+    let token = sign::jwt(&cx.app.client_secret, &claims);
+    cx.issued.push(token.clone());
+    token
+}
+
+/// What a checkout or customer account extension is given. `customer` is the buyer who is signed in.
+pub(crate) fn extension_token(cx: &mut Context, customer: Option<u64>) -> String {
+    let mut claims = json!({
+        "dest": cx.host,
+        "aud": cx.app.client_id,
+        "exp": cx.now() + 5 * 60,
+        "nbf": cx.now(),
+        "iat": cx.now(),
+        "jti": cx.new_uuid(),
+    });
+    if !cx.quirks.extension_token_without_issuer {
+        claims["iss"] = format!("https://{}/checkouts", cx.host).into();
+    }
+    if let Some(id) = customer {
+        claims["sub"] = format!("gid://shopify/Customer/{id}").into();
+    }
     let token = sign::jwt(&cx.app.client_secret, &claims);
     cx.issued.push(token.clone());
     token

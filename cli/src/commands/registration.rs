@@ -1,0 +1,102 @@
+//! An app's registration as `doctor` prints it, and what of it the platform would refuse.
+
+use serde_json::json;
+use shoplatch_core::settings::App;
+use url::Url;
+
+const SUBSCRIPTION: &str = "\n[[webhooks.subscriptions]]";
+
+/// Where Shopify takes the scopes of an install from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum InstallFlow {
+    /// From `shopify.app.toml`.
+    Managed,
+    /// From each consent URL.
+    Legacy,
+}
+
+/// What can never work, though the functions can read the settings.
+pub(super) fn problems(app: &App, flow: InstallFlow) -> Vec<String> {
+    let name = &app.name;
+    let mut problems = Vec::new();
+    for topic in app.topics_lacking_filter() {
+        let example = format!(r#"{{"topic": "{topic}", "filter": "type:lookbook"}}"#);
+        problems.push(format!(
+            "{name}.webhooks: \"{topic}\" needs a filter, as in {example}"
+        ));
+    }
+    if flow == InstallFlow::Legacy && !declared_topics(app).is_empty() {
+        problems.push(format!(
+            "{name}.subscribe: under the legacy install flow, Shopify's CLI refuses topics in shopify.app.toml"
+        ));
+    }
+    problems
+}
+
+/// The warning of a redirect URL that is not on the App URL's host, where it has to be.
+pub(super) fn warning(app: &App, base: &str) -> Option<String> {
+    let host = |url: String| Some(Url::parse(&url).ok()?.host_str()?.to_owned());
+    let wanted = host(app.launch_url(base))?;
+    let found = host(app.redirect_uri(base))?;
+    if !app.platform.redirects_to_app_host() || found == wanted {
+        return None;
+    }
+    Some(format!(
+        "{name}.redirect_url: {title} wants it on the App URL's host, {wanted}, not on {found}, or \
+         else links and authorize_url fail; set it to a page of your app that sends the browser on \
+         to {base}/{name}/callback, query intact",
+        name = app.name,
+        title = app.platform.title,
+    ))
+}
+
+/// The lines for `shopify.app.toml`. JSON's strings and lists are TOML's too.
+pub(super) fn app_toml(app: &App, base: &str, flow: InstallFlow) -> String {
+    let uri = format!("uri = {}", json!(format!("{base}/{}/webhook", app.name)));
+    let mut lines = vec![
+        format!("client_id = {}", json!(app.client_id)),
+        format!("application_url = {}", json!(app.launch_url(base))),
+        format!("embedded = {}", app.embedded),
+        "\n[access_scopes]".to_owned(),
+        format!("scopes = {}", json!(app.scopes.join(","))),
+        format!("use_legacy_install_flow = {}", flow == InstallFlow::Legacy),
+        "\n[auth]".to_owned(),
+        format!("redirect_urls = {}", json!([app.redirect_uri(base)])),
+        "\n[webhooks]".to_owned(),
+        format!("api_version = {}", json!(app.api_version)),
+        SUBSCRIPTION.to_owned(),
+        format!(
+            "compliance_topics = {}",
+            json!(app.platform.compliance_topics())
+        ),
+        uri.clone(),
+    ];
+    for topic in declared_topics(app) {
+        lines.push(SUBSCRIPTION.to_owned());
+        lines.push(format!("topics = {}", json!([topic])));
+        lines.push(uri.clone());
+        let Some(options) = app.webhook_options.get(topic) else {
+            continue;
+        };
+        if !options.filter.is_empty() {
+            lines.push(format!("filter = {}", json!(options.filter)));
+        }
+        for (key, names) in [
+            ("include_fields", &options.include_fields),
+            ("metafield_namespaces", &options.metafield_namespaces),
+        ] {
+            if !names.is_empty() {
+                lines.push(format!("{key} = {}", json!(names)));
+            }
+        }
+    }
+    lines.join("\n") + "\n"
+}
+
+/// The topics that belong in `shopify.app.toml`, because Shoplatch does not subscribe them.
+fn declared_topics(app: &App) -> Vec<&str> {
+    if app.subscribe || app.platform.compliance_topics().is_empty() {
+        return Vec::new();
+    }
+    app.listed_topics()
+}
