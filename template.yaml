@@ -778,6 +778,7 @@ Resources:
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Refreshes", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["Shoplatch", "Refreshed", "Table", "${Table}"],
+              ["Shoplatch", "Rescued", "Table", "${Table}"],
               ["Shoplatch", "RefreshDeferred", "Table", "${Table}"],
               ["Shoplatch", "RefreshRefused", "Table", "${Table}"],
               ["Shoplatch", "RefreshMisconfigured", "Table", "${Table}"]]}},

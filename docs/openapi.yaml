@@ -112,6 +112,15 @@ paths:
           schema: { type: string, pattern: "^[0-9a-fA-F]{64}$" }
         - { name: user, in: query, description: "With `refused`, the staff user whose online token it is", schema: { type: string } }
       responses: *token
+  /api/shops/{app}/{shop}/connect:
+    parameters: *shop
+    post:
+      operationId: connectShop
+      summary: Install on a Shopify shop by client credentials, with an assertion if the app has a key and else its secret
+      responses:
+        "200": { $ref: "#/components/responses/Shop" }
+        "400": { $ref: "#/components/responses/Error", description: "`cannot_connect`" }
+        default: { $ref: "#/components/responses/Error" }
   /api/shops/{app}/{shop}/migrate:
     parameters: *shop
     post:
@@ -387,7 +396,7 @@ components:
         [app, platform, shop, status, scopes, missing_scopes, token_kind, reference, installed_at, uninstalled_at,
          refreshed_at, expires_at, refresh_token_expires_at, uninstall_claimed_at, migration_started_at,
          unavailable_since, token_kept_until, next_upkeep_at, last_failure, webhooks, key_id, client_secret,
-         authorize_url]
+         authorize_url, rescued_at]
       properties:
         app: { $ref: "#/components/schemas/App" }
         platform: { $ref: "#/components/schemas/Platform" }
@@ -400,6 +409,9 @@ components:
         installed_at: { $ref: "#/components/schemas/TimeOrNull" }
         uninstalled_at: { $ref: "#/components/schemas/TimeOrNull" }
         refreshed_at: { $ref: "#/components/schemas/TimeOrNull" }
+        rescued_at:
+          $ref: "#/components/schemas/TimeOrNull"
+          description: Since when its tokens come by signed assertion, because the usual way failed
         expires_at: { $ref: "#/components/schemas/TimeOrNull" }
         refresh_token_expires_at: { $ref: "#/components/schemas/TimeOrNull" }
         uninstall_claimed_at: { $ref: "#/components/schemas/TimeOrNull", description: When a notice came that is not yet confirmed }

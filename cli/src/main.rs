@@ -14,8 +14,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    call, doctor, erase, events, import, link, migrate, replay, rotation, sandbox, shops, token,
-    trigger,
+    call, connect, doctor, erase, events, import, keygen, link, migrate, replay, rotation, sandbox,
+    shops, token, trigger,
 };
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -36,12 +36,16 @@ enum Command {
     Sandbox(sandbox::Args),
     /// Check the apps' JSON, and print what each partner dashboard needs
     Doctor(doctor::Args),
+    /// Make a private key for assertions, and print its public JWK
+    Keygen(keygen::Args),
     /// List the shops, or show one
     Shops(shops::Args),
     /// Print a shop's access token
     Token(token::Args),
     /// Refresh a shop's token now
     Refresh(names::ShopArg),
+    /// Install on a Shopify shop by the app's own credentials, with no browser
+    Connect(names::ShopArg),
     /// Make an install link
     Link(link::Args),
     /// Call a shop's API, with its credentials added
@@ -78,9 +82,11 @@ async fn run(command: Command, global: &Global) -> Result {
     match command {
         Command::Sandbox(args) => sandbox::run(args, global).await,
         Command::Doctor(args) => doctor::run(&args, global),
+        Command::Keygen(args) => keygen::run(args, global),
         Command::Shops(args) => shops::run(args, global).await,
         Command::Token(args) => token::show(args, global).await,
         Command::Refresh(shop) => token::refresh(shop, global).await,
+        Command::Connect(shop) => connect::run(shop, global).await,
         Command::Link(args) => link::run(args, global).await,
         Command::Call(args) => call::run(args, global).await,
         Command::Events(args) => events::run(args, global).await,

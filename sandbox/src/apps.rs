@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result};
 use serde_json::Value;
+use shoplatch_core::PrivateKey;
 use shoplatch_core::settings::{self, Apps};
 use shoplatch_simulator::{App, Platform, Simulator, Subscription};
 
@@ -10,6 +11,9 @@ pub const APPS: &str = include_str!("../assets/apps.json");
 
 /// Fixed, so that the sample events' cookies open in every sandbox.
 pub(crate) const KEYS: &str = include_str!("../assets/keys.json");
+
+/// The shop of the app's own organization, on which it is installed from the start.
+pub(crate) const OWN_STORE: &str = "own-store";
 
 /// In the settings, this stands for the sandbox's own pages, whatever its port.
 const OWN_PAGES: &str = "http://localhost:4100/sandbox/";
@@ -49,7 +53,15 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
             app.app_url = settings.launch_url(url);
         }
         app.declared_subscriptions = declared_subscriptions(settings, url);
+        app.public_keys
+            .extend(settings.private_key.as_ref().map(PrivateKey::public_jwk));
         simulator.register(platform, app);
+        if settings.platform.has_client_credentials() {
+            simulator
+                .shop(platform, OWN_STORE)
+                .for_app(name)
+                .install_as_own_store();
+        }
 
         let code = if platform == Platform::Legacy {
             "sample-t"

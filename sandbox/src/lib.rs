@@ -31,6 +31,7 @@ mod outbox;
 mod page;
 mod platforms;
 mod ports;
+mod sample_key;
 mod sandbox;
 mod stack;
 mod stream;
@@ -39,6 +40,7 @@ mod terminal;
 mod timeline;
 
 pub use apps::APPS;
+pub use sample_key::{is_sample_key, with_sample_key};
 pub use sandbox::{DEFAULT_PORT, Options, Sandbox};
 pub use stream::Stream;
 pub use terminal::run;

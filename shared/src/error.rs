@@ -96,6 +96,7 @@ codes! {
     BadPath            BAD_REQUEST         "bad_path"            "That path cannot be used";
     CodeRejected       BAD_REQUEST         "code_rejected"       "The approval is no longer valid";
     CannotMigrate      BAD_REQUEST         "cannot_migrate"      "This token cannot be migrated";
+    CannotConnect      BAD_REQUEST         "cannot_connect"      "This store cannot be connected";
     BadSignature       UNAUTHORIZED        "bad_signature"       "This link could not be verified";
     StaleTimestamp     UNAUTHORIZED        "stale_timestamp"     "This link has expired";
     BadTicket          UNAUTHORIZED        "bad_ticket"          "This sign-in has expired";

@@ -25,6 +25,7 @@ mod latch;
 pub mod lifecycle;
 pub mod log;
 mod platform;
+mod private_key;
 #[doc(hidden)]
 pub mod query;
 #[doc(hidden)]
@@ -48,6 +49,8 @@ pub use client::transport::{Https, Transport, TransportError};
 pub use error::{Code, Error, Result};
 pub use latch::{Environment, Shoplatch};
 pub use platform::Platform;
+#[doc(hidden)]
+pub use private_key::PrivateKey;
 pub use scopes::Scopes;
 #[doc(hidden)]
 pub use secret::Token;

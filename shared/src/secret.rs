@@ -43,6 +43,11 @@ impl Fingerprint {
     pub(crate) fn of<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> Self {
         Self(hex::encode(&digest(parts)[..8]))
     }
+
+    /// The fingerprint of both together.
+    pub(crate) fn and(&self, other: &Self) -> Self {
+        Self::of([&self.0, &other.0])
+    }
 }
 
 /// SHA-256 of a list. Each part is hashed with its length, so that no two lists hash alike.

@@ -13,6 +13,9 @@ pub struct App {
     /// Set during a rotation: it is still accepted, and still signs webhooks. Unsetting it revokes
     /// it, and on Shopify every token that it issued.
     pub previous_secret: Option<String>,
+    /// The JWKs that Shopify checks assertions against. Only the first two count. Removing one
+    /// revokes it.
+    pub public_keys: Vec<serde_json::Value>,
     /// ShopBase's second secret.
     pub token_secret: Option<String>,
     /// Compared exactly. The 2009 scheme always returns to the first.
@@ -44,6 +47,7 @@ impl App {
             client_id: client_id.to_owned(),
             client_secret: secret.to_owned(),
             previous_secret: None,
+            public_keys: Vec::new(),
             token_secret: None,
             redirect_urls: vec![format!("{routes}/callback")],
             app_url: format!("{routes}/install"),

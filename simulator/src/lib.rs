@@ -52,7 +52,7 @@ pub use closure::Closure;
 pub use consent::{Consent, ConsentError};
 pub use fault::Fault;
 pub use platform::Platform;
-pub use quirks::{ClosedTokenEndpoint, DeadRefresh, Quirks, Replay};
+pub use quirks::{ClosedTokenEndpoint, DeadRefresh, NotInstalled, Quirks, Replay};
 pub use shop::Shop;
 pub use shopify_shop::SignedRequest;
 pub use simulator::Simulator;

@@ -47,8 +47,21 @@ pub struct Quirks {
     pub other_dead_token_status: bool,
     /// Shopify's deadline for permanent tokens has passed.
     pub permanent_tokens_ended: bool,
+    /// After that deadline such a token gets a plain 401, and cannot be migrated.
+    pub ended_tokens_are_unknown: bool,
     /// What the token endpoint of a closed shop answers.
     pub closed_token_endpoint: ClosedTokenEndpoint,
+
+    /// How Shopify refuses client credentials where the app is not installed.
+    pub not_installed: NotInstalled,
+    /// Another organization's shop answers `invalid_client`, not `shop_not_permitted`.
+    pub other_organization_is_invalid_client: bool,
+    /// A token by client credentials ends the one before it.
+    pub client_token_ends_the_last: bool,
+    /// A token by client credentials retires the shop's refresh tokens.
+    pub client_token_retires_refresh_tokens: bool,
+    /// A token by assertion outlives the revocation of its key.
+    pub tokens_outlive_their_key: bool,
 
     /// Shopify names its webhook headers without `x-`.
     pub newer_webhook_headers: bool,
@@ -100,6 +113,24 @@ pub enum DeadRefresh {
     Html,
     /// 400 `invalid_grant`.
     InvalidGrant,
+}
+
+/// Shopify's answer to good client credentials, from a shop that does not have the app.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum NotInstalled {
+    /// 401 `invalid_client`, as for bad ones.
+    #[default]
+    InvalidClient,
+    /// 400 `app_not_installed`.
+    Named,
+    /// The same, as a web page.
+    Html,
+    /// 404.
+    NotFound,
+}
+
+impl NotInstalled {
+    pub const ALL: [Self; 4] = [Self::InvalidClient, Self::Named, Self::Html, Self::NotFound];
 }
 
 /// The answer of a closed shop's token endpoint.

@@ -167,6 +167,15 @@ impl Shop {
         })
     }
 
+    /// Makes this a Shopify shop of the app's own organization, and installs the app as the Dev
+    /// Dashboard does: with no redirect, and no token.
+    pub fn install_as_own_store(&self) {
+        self.update(|cx| {
+            cx.store.is_own = true;
+            cx.install(cx.app.scopes.clone());
+        });
+    }
+
     /// Makes a Shopify private app, and gives its API key and password.
     pub fn seed_private_app(&self) -> (String, String) {
         self.update(|cx| {

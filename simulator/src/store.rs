@@ -15,6 +15,8 @@ pub(crate) struct Store {
     /// How many random values and ids the shop has been given.
     pub(crate) draws: u64,
     pub(crate) installed: bool,
+    /// Whether the shop belongs to the organization that made the app.
+    pub(crate) is_own: bool,
     pub(crate) uninstalls: u64,
     pub(crate) closure: Option<Closure>,
     pub(crate) scopes: Vec<String>,
@@ -23,6 +25,10 @@ pub(crate) struct Store {
     pub(crate) access_tokens: BTreeMap<String, AccessToken>,
     pub(crate) refresh_tokens: BTreeMap<String, RefreshToken>,
     pub(crate) migration: Option<Migration>,
+    /// The last token that client credentials gave.
+    pub(crate) last_client_token: Option<String>,
+    /// The `jti` of each assertion that has been used, with its `exp`.
+    pub(crate) spent_assertions: BTreeMap<String, i64>,
     /// Passwords by API key.
     pub(crate) private_apps: BTreeMap<String, String>,
     pub(crate) subscriptions: Vec<Subscription>,
@@ -76,8 +82,11 @@ pub(crate) struct Code {
 pub(crate) struct Lifetime {
     pub(crate) expires_at: Option<i64>,
     pub(crate) revoked_at: Option<i64>,
-    /// The fingerprint of the client secret that issued it.
+    /// The fingerprint of the client secret or the public key that issued it.
     pub(crate) issuer: String,
+    /// Whether the revocation of its issuer leaves it alive.
+    #[serde(default)]
+    pub(crate) outlives_issuer: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -120,6 +129,7 @@ impl Lifetime {
             expires_at,
             revoked_at: None,
             issuer: fingerprint(secret),
+            outlives_issuer: false,
         }
     }
 

@@ -182,9 +182,11 @@ impl Context<'_> {
     }
 
     fn is_alive(&self, life: &Lifetime) -> bool {
-        // On Shopify, a token dies with the client secret that issued it.
-        let mut secrets = self.app.secrets();
-        if self.platform == Platform::Shopify && !secrets.any(|secret| life.was_issued_by(secret)) {
+        // On Shopify, a token dies with the client secret or the key that issued it.
+        let mut keys = self.app.public_keys.iter();
+        let has_issuer = self.app.secrets().any(|secret| life.was_issued_by(secret))
+            || keys.any(|key| life.was_issued_by(&key.to_string()));
+        if self.platform == Platform::Shopify && !has_issuer && !life.outlives_issuer {
             return false;
         }
         !life.is_over(self.now())

@@ -62,6 +62,16 @@ impl Call {
         }
     }
 
+    /// As [`Self::json`], but a form is read too.
+    pub(crate) fn json_or_form(&self) -> Value {
+        match self.header("content-type") {
+            Some(kind) if kind.starts_with("application/x-www-form-urlencoded") => {
+                form_urlencoded::parse(&self.body).into_owned().collect()
+            }
+            _ => self.json(),
+        }
+    }
+
     pub(crate) fn number(&self, name: &str) -> Option<usize> {
         self.param(name)?.parse().ok()
     }

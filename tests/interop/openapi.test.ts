@@ -191,6 +191,12 @@ test("import, migration and erasure", async () => {
   await api.call("getShop", 404, { parameters });
 });
 
+test("a store is connected by client credentials", async () => {
+  const own = await api.call("connectShop", 200, { parameters: shopify("own-store") });
+  assert.equal(own.json.status, "active");
+  await api.call("connectShop", 400, { parameters: shopify("not-installed") });
+});
+
 test("a shop that is refused, and then uninstalled", async () => {
   const parameters = shopify("leaving");
   const status = async () => (await api.call("getShop", 200, { parameters })).json;

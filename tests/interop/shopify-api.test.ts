@@ -88,6 +88,17 @@ test("accepts an embedded launch, and exchanges its session token", async () => 
   assert.equal(await whoIs(session), shop);
 });
 
+test("gets a token by client credentials, on the organization's own store only", async () => {
+  const { session } = await shopify.auth.clientCredentials({ shop: "own-store.myshopify.com" });
+  assert.ok(session.isActive(apps.shopify.scopes) && !session.refreshToken);
+  const hours = ((session.expires?.getTime() ?? 0) - Date.now()) / 3_600_000;
+  assert.equal(Math.round(hours), 24);
+  assert.equal(await whoIs(session), "own-store.myshopify.com");
+
+  const { shop } = await install("another", { expiring: true });
+  await assert.rejects(shopify.auth.clientCredentials({ shop }), /shop_not_permitted/);
+});
+
 test("accepts a webhook, and not once its body is changed", async (t) => {
   const app = createServer().listen(0, "127.0.0.1");
   t.after(() => app.close());

@@ -5,6 +5,7 @@ mod borrowed;
 mod broken_apps;
 mod callback;
 mod closed_shops;
+mod connect;
 mod direct_calls;
 mod erasure;
 mod events;
@@ -17,10 +18,12 @@ mod isolation;
 mod kept_tokens;
 mod legacy_returns;
 mod params;
+mod private_keys;
 mod properties;
 mod proxy;
 mod redirect_url;
 mod relay;
+mod rescue;
 mod restart;
 mod rotation;
 mod scopes;
@@ -37,6 +40,7 @@ mod webhooks;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use shoplatch_core::PrivateKey;
 use shoplatch_tests::{Platform::*, *};
 use tokio::time::sleep;
 
@@ -191,6 +195,34 @@ async fn changes(stack: &Stack, shop: &Shop) -> Vec<String> {
     let mut story = stack.story(shop).await;
     story.retain(|event| event.starts_with("shop."));
     story
+}
+
+/// Gives the Shopify app this key under `id`. The platform learns of it only by [`register_key`].
+fn use_key(stack: &Stack, id: &str, pem: &str) {
+    stack.configure(|apps| {
+        apps["shopify"]["private_key"] = pem.into();
+        apps["shopify"]["private_key_id"] = id.into();
+    });
+}
+
+/// Registers a JWK with Shopify, beside those that it has.
+fn register_key(stack: &Stack, jwk: Value) {
+    let mut app = stack.platforms.app(Shopify);
+    app.public_keys.push(jwk);
+    stack.platforms.register(Shopify, app);
+}
+
+/// Makes a key, registers it, and has the Shopify app sign with it.
+fn add_key(stack: &Stack, id: &str) {
+    let pem = PrivateKey::generate_pem();
+    let key = PrivateKey::parse(id, &pem).expect("a key");
+    register_key(stack, key.public_jwk());
+    use_key(stack, id, &pem);
+}
+
+/// How many log lines have counted this metric.
+fn metric(name: &str) -> usize {
+    logs().iter().filter(|line| line[name] == 1).count()
 }
 
 /// How long an access token lives on a platform that refreshes them.

@@ -54,6 +54,11 @@ struct Dashboard {
     connect_url: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     app_toml: Option<String>,
+    /// The JWK of the app's private key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    public_key: Option<String>,
+    /// Whether the app has no `app_url`, so that none of its addresses for browsers answers.
+    connect_only: bool,
 }
 
 pub(crate) fn run(args: &Args, global: &Global) -> Result {
@@ -125,7 +130,11 @@ impl Report {
     fn print(&self, source: &str) -> std::io::Result<()> {
         for dashboard in &self.platforms {
             output::line(&dashboard.title)?;
+            if dashboard.connect_only {
+                output::line("  It has no app_url, so only `shoplatch connect` installs it.")?;
+            }
             let urls = [
+                ("Public key", dashboard.public_key.as_ref()),
                 ("App URL", dashboard.app_url.as_ref()),
                 ("Redirect URL", Some(&dashboard.redirect_url)),
                 ("Compliance webhooks", dashboard.compliance_url.as_ref()),
@@ -223,7 +232,15 @@ fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
         .previous_client_secret
         .as_ref()
         .is_some_and(|old| old.expose_secret() == secret);
+    let has_sample_key = match &app.private_key {
+        Some(key) => shoplatch_sandbox::is_sample_key(key),
+        None => false,
+    };
     let findings = [
+        (
+            !is_local && has_sample_key,
+            "private_key: this is the sandbox's, which is public",
+        ),
         (
             !is_local && is_loopback(&app.app_url),
             "app_url: merchants cannot reach localhost",
@@ -261,6 +278,11 @@ impl Dashboard {
                 format!("{} on {}", app.name, platform.title)
             },
             app_toml: None,
+            public_key: app
+                .private_key
+                .as_ref()
+                .map(|key| key.public_jwk().to_string()),
+            connect_only: !app.has_app_url(),
             app_url: None,
             redirect_url: app.redirect_uri(base),
             compliance_url: None,

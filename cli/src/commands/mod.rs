@@ -1,10 +1,12 @@
 //! One file for each command: its arguments, then what it does.
 
 pub(crate) mod call;
+pub(crate) mod connect;
 pub(crate) mod doctor;
 pub(crate) mod erase;
 pub(crate) mod events;
 pub(crate) mod import;
+pub(crate) mod keygen;
 pub(crate) mod link;
 pub(crate) mod migrate;
 mod permanent;

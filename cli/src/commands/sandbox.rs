@@ -22,6 +22,9 @@ pub(crate) struct Args {
     /// Your own apps' JSON, in place of the sample apps
     #[arg(long, value_name = "FILE")]
     apps: Option<PathBuf>,
+    /// Give each Shopify app that has no private key a sample one, to see a rescue
+    #[arg(long)]
+    sample_key: bool,
     /// Post each event to your local app, in the shape that EventBridge gives it
     #[arg(long, value_name = "URL", value_parser = web_address)]
     forward_to: Option<Url>,
@@ -34,10 +37,16 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
             .map(|_| json)
             .map_err(|error| text::unusable(path, error))
     });
+    let mut apps = apps.transpose()?;
+    if args.sample_key {
+        let json = apps.as_deref().unwrap_or(shoplatch_sandbox::APPS);
+        let keyed = shoplatch_sandbox::with_sample_key(json);
+        apps = Some(keyed.map_err(|error| Exit::Usage.because(error))?);
+    }
     let options = Options {
         port: args.port,
         data: if args.memory { None } else { Some(args.data) },
-        apps: apps.transpose()?,
+        apps,
         forward_to: args.forward_to,
         json_logs: global.json,
     };

@@ -157,6 +157,7 @@ fn row(status: &Value) -> [String; 7] {
     let notes = [
         ("unavailable since", &status["unavailable_since"]),
         ("token kept until", &status["token_kept_until"]),
+        ("rescued", &status["rescued_at"]),
         ("failed:", &status["last_failure"]["code"]),
         ("lacks", &status["missing_scopes"]),
         ("uninstall claimed", &status["uninstall_claimed_at"]),

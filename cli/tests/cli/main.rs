@@ -12,6 +12,7 @@ mod events;
 mod exports;
 mod fleet;
 mod import;
+mod keys;
 mod sandbox;
 mod shops;
 mod support;

@@ -55,6 +55,7 @@ pub(crate) async fn link(request: &Request<'_>) -> Result<Response> {
     let body: LinkBody = input::json(request)?;
     let apps = request.latch.apps().await?;
     let app = request.select_app(&apps, body.app.as_deref(), body.platform.as_deref())?;
+    app.require_app_url()?;
     let shop = match &body.shop {
         Some(typed) => Some(app.typed_shop(typed)?.host().to_owned()),
         None => None,

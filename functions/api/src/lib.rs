@@ -67,6 +67,7 @@ async fn route_in_shop(
         ("GET", []) => shops::show(request, context).await,
         ("PUT", []) => shops::import(request, context).await,
         ("DELETE", []) => shops::erase(context).await,
+        ("POST", ["connect"]) => shops::connect(request, context).await,
         ("POST", ["migrate"]) => shops::migrate(request, context).await,
         ("GET", ["events"]) => events::list(request, shop).await,
         ("GET", ["events", id]) => events::show(request.latch, shop, id).await,

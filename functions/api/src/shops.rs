@@ -74,6 +74,13 @@ pub(crate) async fn import(request: &Request<'_>, context: &ShopContext<'_>) -> 
     Ok(response.with_outcome("imported"))
 }
 
+/// `POST {s}/connect`
+pub(crate) async fn connect(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
+    let record = Box::pin(install::connect(context, &request.public_url()?)).await?;
+    let response = reply(request, context, &record).await?;
+    Ok(response.with_outcome("connected"))
+}
+
 /// `POST {s}/migrate`
 pub(crate) async fn migrate(request: &Request<'_>, context: &ShopContext<'_>) -> Result<Response> {
     let result = tokens::migrate(context).await;
@@ -150,6 +157,7 @@ async fn describe(request: &Request<'_>, app: &App, shop: &Shop, record: &Record
         "installed_at": grant.map(|grant| grant.installed_at),
         "uninstalled_at": state.uninstalled_at,
         "refreshed_at": grant.and_then(|grant| grant.refreshed_at),
+        "rescued_at": grant.and_then(|grant| grant.rescued_at()),
         "expires_at": grant.and_then(|grant| grant.expires_at),
         "refresh_token_expires_at": grant.and_then(|grant| grant.refresh_token_expires_at),
         "uninstall_claimed_at": state.uninstall_claimed_at(),

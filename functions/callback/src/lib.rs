@@ -24,6 +24,7 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
     };
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, name)?;
+    app.require_app_url()?;
     let query = request.query()?;
     let mut cookies = FlowCookies::read(request).await?;
     if let Some(flow) = flow_of_unsigned_decline(app, &query, &cookies.flows) {

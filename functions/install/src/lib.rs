@@ -28,6 +28,7 @@ async fn route(request: &Request<'_>) -> Result<Response> {
     };
     let apps = request.latch.apps().await?;
     let app = request.app(&apps, name)?;
+    app.require_app_url()?;
     let query = request.query()?;
     if job == "connect" {
         return connect(request, app, &query).await;

@@ -158,7 +158,7 @@ impl Report {
         ];
         let any = |wanted: &[Outcome]| u64::from(journal.has_any(wanted));
         self.visited += 1;
-        self.refreshed += any(&[Outcome::Refreshed]);
+        self.refreshed += any(&[Outcome::Refreshed, Outcome::Rescued]);
         self.uninstalled += any(&[Outcome::Uninstalled]);
         self.migrated += any(&[Outcome::Migrated]);
         self.subscribed += any(&[Outcome::Subscribed]);

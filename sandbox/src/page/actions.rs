@@ -44,6 +44,7 @@ pub(super) struct Press {
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Action {
+    Connect,
     Call,
     Refresh,
     Erase,
@@ -147,6 +148,11 @@ impl<'a> Target<'a> {
     async fn perform(&self, press: &Press) -> Result<Entry> {
         let shop = &self.simulated;
         Ok(match press.action {
+            Action::Connect => {
+                shop.install_as_own_store();
+                let reply = self.api(Method::POST, "/connect").await?;
+                reply_entry(&reply, "Connected by client credentials, with no browser.")
+            }
             Action::Call => self.call().await?,
             Action::Refresh => {
                 reply_entry(&self.api(Method::POST, "/refresh").await?, "Refreshed.")
@@ -191,7 +197,12 @@ impl<'a> Target<'a> {
             }
             Action::Revoke => {
                 shop.revoke_refresh_token();
-                user_entry("The refresh token is revoked. Shoplatch finds out at the next refresh.")
+                user_entry(match self.app.private_key {
+                    Some(_) => "The refresh token is revoked. The next refresh rescues the shop.",
+                    None => {
+                        "The refresh token is revoked. Shoplatch finds out at the next refresh."
+                    }
+                })
             }
             Action::Fail => {
                 shop.fail(Fault::Status(503));

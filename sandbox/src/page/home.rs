@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::{frame, shops, timeline};
-use crate::apps::platform_of;
+use crate::apps::{OWN_STORE, platform_of};
 use crate::forward;
 use crate::stack::Stack;
 
@@ -25,6 +25,7 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
         main.home {
             div {
                 (install(&stack))
+                (connect(&stack))
                 (shops::section(&stack, view.open.as_deref()).await)
                 (addresses(&stack))
             }
@@ -79,6 +80,34 @@ fn install(stack: &Stack) -> Markup {
                         a href={ "/" (app.name) "/connect" } { (frame::app_label(&app.name, *platform)) }
                     }
                     "."
+                }
+            }
+        }
+    }
+}
+
+/// A button for each app that can get a token with no merchant.
+fn connect(stack: &Stack) -> Markup {
+    let apps = stack.apps.iter();
+    let apps: Vec<_> = apps
+        .filter(|app| app.platform.has_client_credentials())
+        .collect();
+    html! {
+        @if !apps.is_empty() {
+            section aria-labelledby="connect" {
+                .heading { h2 #connect { "Or connect your own store" } }
+                form.panel.install method="post" action="/sandbox/act" {
+                    input type="hidden" name="action" value="connect";
+                    input type="hidden" name="shop" value=(OWN_STORE);
+                    .platforms {
+                        @for app in apps {
+                            button name="platform" value=(app.name) { "Connect " (app.name) }
+                        }
+                    }
+                    p.quiet {
+                        "By client credentials, with no consent page. To see a rescue, start with "
+                        code { "--sample-key" } ", then revoke a refresh token and refresh."
+                    }
                 }
             }
         }

@@ -46,6 +46,7 @@ struct Status {
     reference: Option<String>,
     installed_at: Option<Timestamp>,
     refreshed_at: Option<Timestamp>,
+    rescued_at: Option<Timestamp>,
     expires_at: Option<Timestamp>,
     uninstall_claimed_at: Option<Timestamp>,
     unavailable_since: Option<Timestamp>,
@@ -158,6 +159,10 @@ fn facts(shop: &Status) -> Markup {
                 @if let Some(at) = shop.refreshed_at {
                     span.quiet { " · refreshed " (relative(at)) }
                 }
+            }
+            @if let Some(at) = shop.rescued_at {
+                dt { "Rescued" }
+                dd { "Its tokens come by signed assertion" span.quiet { " · began " (relative(at)) } }
             }
             @if !shop.scopes.is_empty() || !shop.missing_scopes.is_empty() {
                 dt { "Scopes" }

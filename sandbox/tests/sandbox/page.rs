@@ -120,6 +120,31 @@ async fn the_buttons_break_and_mend_a_token() {
 }
 
 #[tokio::test]
+async fn with_the_sample_key_a_revoked_refresh_token_is_rescued() {
+    let apps = Some(shoplatch_sandbox::with_sample_key(APPS).unwrap());
+    let (_sandbox, mut browser) = start(Options { apps, ..options() }).await;
+    browser.install("shopify").await;
+    browser.press(SHOPIFY, "revoke").await;
+    assert!(
+        browser
+            .press(SHOPIFY, "refresh")
+            .await
+            .contains("<dt>Rescued")
+    );
+    assert_eq!(browser.status(SHOPIFY).await["status"], "active");
+    assert!(browser.press(SHOPIFY, "call").await.contains("Linen apron"));
+}
+
+#[tokio::test]
+async fn the_own_store_is_connected_with_no_consent() {
+    let (_sandbox, mut browser) = start(options()).await;
+    let shop = ("shopify", "own-store.myshopify.com");
+    browser.press(shop, "connect").await;
+    assert!(browser.press(shop, "call").await.contains("Linen apron"));
+    browser.await_text("shop.installed").await;
+}
+
+#[tokio::test]
 async fn a_frozen_shop_shows_as_unavailable_until_it_reopens() {
     const BADGE: &str = ">unavailable<";
     for shop in SHOPS {

@@ -33,6 +33,8 @@ pub(crate) struct CallFailure {
     pub message: String,
     /// How long the platform asked to be left alone.
     pub retry_after: Option<Duration>,
+    /// Whether the platform may have carried the call out, and only its reply went missing.
+    pub is_reply_lost: bool,
 }
 
 impl Client {
@@ -81,11 +83,10 @@ impl Client {
         call.headers
             .insert(header::CONNECTION, HeaderValue::from_static("close"));
         let reply = self.send(shop, call, timeout, REPLY_CAP).await;
-        reply.map_err(|error| {
-            CallFailure::new(format!(
-                "The call to {} failed: {error}.",
-                shop.platform().title
-            ))
+        reply.map_err(|error| CallFailure {
+            message: format!("The call to {} failed: {error}.", shop.platform().title),
+            retry_after: None,
+            is_reply_lost: !matches!(error, TransportError::NotSent(_)),
         })
     }
 }
@@ -95,6 +96,7 @@ impl CallFailure {
         Self {
             message,
             retry_after: None,
+            is_reply_lost: false,
         }
     }
 
@@ -103,6 +105,7 @@ impl CallFailure {
         Self {
             message,
             retry_after: retry_after(reply),
+            is_reply_lost: reply.status().is_server_error() || reply.status().is_success(),
         }
     }
 }

@@ -10,22 +10,28 @@ use serde_json::{Value, json};
 
 use super::{CallFailure, Client, authorized, json_object};
 use crate::{
-    Scopes, Shop, Token,
+    PrivateKey, Scopes, Shop, Token,
     platform::{Call, OAuth, Reply, id_text},
+    secret::{Fingerprint, random_id},
     settings::{AccessMode, App, fingerprint},
-    state::{Credentials, Source, Staff, TokenResponse},
+    state::{ClientAuth, Credentials, Source, Staff, TokenResponse},
     time,
 };
 
 const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
+const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+/// How many seconds an assertion is good for. Shopify allows 300, and clocks differ.
+const ASSERTION_LIFE: i64 = 240;
 
 /// The OAuth errors that are known. No other word of an error's reply is ever repeated.
-const ERRORS: [&str; 6] = [
+const ERRORS: [&str; 8] = [
+    "app_not_installed",
     "invalid_grant",
     "invalid_client",
     "invalid_request",
     "invalid_subject_token",
+    "shop_not_permitted",
     "unauthorized_client",
     "unsupported_grant_type",
 ];
@@ -46,6 +52,8 @@ pub(crate) enum TokenRequest<'a> {
     Session { token: &'a Token, mode: AccessMode },
     /// A permanent token, to be replaced by an expiring one (RFC 8693).
     Migration { token: &'a Token },
+    /// Nothing but the client secret (RFC 6749, section 4.4).
+    ClientCredentials,
 }
 
 /// Why no token came.
@@ -78,12 +86,8 @@ impl Client {
         now: Timestamp,
         timeout: Duration,
     ) -> Result<TokenResponse, TokenError> {
-        let unsupported = || {
-            let message = format!("{} does not issue tokens that way.", app.platform.title);
-            TokenError::NoAnswer(CallFailure::new(message))
-        };
-        let oauth = app.platform.oauth().ok_or_else(unsupported)?;
-        let mut body = request.body(oauth).ok_or_else(unsupported)?;
+        let oauth = app.platform.oauth().ok_or_else(|| unsupported(app))?;
+        let mut body = request.body(oauth).ok_or_else(|| unsupported(app))?;
         body["client_id"] = app.client_id.as_str().into();
         body["client_secret"] = secret.expose_secret().into();
         if let Some(name) = oauth.expiring_parameter
@@ -91,16 +95,73 @@ impl Client {
         {
             body[name] = 1.into();
         }
-        let call = Call::post(oauth.token_path, &body);
+        let json = self.post_for_token(app, shop, oauth, &body, timeout);
+        let mut response = read_response(oauth, json.await?, fingerprint(secret), now);
+        if matches!(request, TokenRequest::ClientCredentials) {
+            response.client_auth = Some(ClientAuth::Secret);
+        }
+        Ok(response)
+    }
+
+    /// Asks the shop's token endpoint with an assertion that `key` signs (RFC 7523, section 2.2).
+    pub(crate) async fn request_token_by_assertion(
+        &self,
+        app: &App,
+        shop: &Shop,
+        key: &PrivateKey,
+        now: Timestamp,
+        timeout: Duration,
+    ) -> Result<TokenResponse, TokenError> {
+        let oauth = app.platform.oauth().ok_or_else(|| unsupported(app))?;
+        let assertion = key.sign(&json!({
+            "iss": app.client_id,
+            "sub": app.client_id,
+            "aud": format!("https://{shop}{}", oauth.token_path),
+            "iat": now.as_second(),
+            "exp": now.as_second() + ASSERTION_LIFE,
+            "jti": random_id(),
+        }));
+        // The platform would have turned such a key down, so this counts the same.
+        let assertion = assertion.map_err(|why| {
+            TokenError::Rejected(ErrorResponse {
+                status: StatusCode::UNAUTHORIZED,
+                error: Some("invalid_client"),
+                is_json: true,
+                failure: CallFailure::new(format!("private_key {why}.")),
+            })
+        })?;
+        let body = json!({
+            "grant_type": "client_credentials",
+            "client_id": app.client_id,
+            "client_assertion_type": JWT_BEARER,
+            "client_assertion": assertion,
+        });
+        let json = self.post_for_token(app, shop, oauth, &body, timeout);
+        Ok(TokenResponse {
+            client_auth: Some(ClientAuth::Assertion),
+            ..read_response(oauth, json.await?, key.fingerprint(), now)
+        })
+    }
+
+    /// Gives the access token of a successful reply, and the whole of that reply.
+    async fn post_for_token(
+        &self,
+        app: &App,
+        shop: &Shop,
+        oauth: &OAuth,
+        body: &Value,
+        timeout: Duration,
+    ) -> Result<(Token, Value), TokenError> {
+        let call = Call::post(oauth.token_path, body);
         let call = authorized(call, app.token_secret_header().as_slice());
 
         let reply = self.send_own(shop, call, timeout).await;
         let reply = reply.map_err(TokenError::NoAnswer)?;
         if reply.status().is_success()
             && let Some(json) = json_object(&reply)
-            && let Some(response) = read_response(oauth, &json, secret, now)
+            && let Some(access_token) = token(&json["access_token"])
         {
-            return Ok(response);
+            return Ok((access_token, json));
         }
         Err(read_error(shop, &reply))
     }
@@ -138,6 +199,10 @@ impl TokenRequest<'_> {
                 let offline = oauth.exchange.as_ref()?.offline_type;
                 Some(exchange_body(token, offline, offline))
             }
+            Self::ClientCredentials if oauth.has_client_credentials => {
+                Some(json!({"grant_type": "client_credentials"}))
+            }
+            Self::ClientCredentials => None,
         }
     }
 
@@ -147,7 +212,7 @@ impl TokenRequest<'_> {
             // token must not then replace an expiring one.
             Self::Code { .. } => app.expiring,
             Self::Session { mode, .. } => app.expiring && mode == AccessMode::Offline,
-            Self::Refresh { .. } => false,
+            Self::Refresh { .. } | Self::ClientCredentials => false,
             Self::Migration { .. } => true,
         }
     }
@@ -163,10 +228,20 @@ impl ErrorResponse {
         }
     }
 
+    /// Whether nothing in it shows that it is from the platform: no JSON, and no OAuth error.
+    pub(crate) fn is_bare_page(&self) -> bool {
+        !self.is_json && self.error.is_none()
+    }
+
     /// Whether it is a page such as a CDN blocks a request with.
     pub(crate) fn is_block_page(&self) -> bool {
-        !self.is_json && self.error.is_none() && self.status != StatusCode::UNAUTHORIZED
+        self.is_bare_page() && self.status != StatusCode::UNAUTHORIZED
     }
+}
+
+fn unsupported(app: &App) -> TokenError {
+    let message = format!("{} does not issue tokens that way.", app.platform.title);
+    TokenError::NoAnswer(CallFailure::new(message))
 }
 
 fn exchange_body(subject: &Token, subject_type: &str, requested_type: &str) -> Value {
@@ -182,11 +257,11 @@ fn exchange_body(subject: &Token, subject_type: &str, requested_type: &str) -> V
 /// hold the only valid pair.
 fn read_response(
     oauth: &OAuth,
-    json: &Value,
-    secret: &SecretString,
+    (access_token, json): (Token, Value),
+    issued_under: Fingerprint,
     now: Timestamp,
-) -> Option<TokenResponse> {
-    let mut credentials = Credentials::new(token(&json["access_token"])?);
+) -> TokenResponse {
+    let mut credentials = Credentials::new(access_token);
     if oauth.refresh.is_some() {
         credentials.refresh_token = token(&json["refresh_token"]);
     }
@@ -200,15 +275,14 @@ fn read_response(
     {
         expires_at = Some(time::past(now));
     }
-    Some(TokenResponse {
-        credentials,
+    TokenResponse {
         expires_at,
         refresh_token_expires_at,
         scopes: scopes(&json["scope"]),
-        staff: staff(json),
-        issued_under: Some(fingerprint(secret)),
-        at: now,
-    })
+        staff: staff(&json),
+        issued_under: Some(issued_under),
+        ..TokenResponse::new(credentials, now)
+    }
 }
 
 /// The member of staff whom the token acts as, if it is an online one.

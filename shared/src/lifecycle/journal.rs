@@ -37,6 +37,7 @@ pub enum Outcome {
     // The platform was asked about the token.
     Refreshed,
     Migrated,
+    Rescued,
     Alive,
     Deferred,
     Refused,
@@ -62,6 +63,7 @@ impl Outcome {
             Self::Available => "available",
             Self::Refreshed => "refreshed",
             Self::Migrated => "migrated",
+            Self::Rescued => "rescued",
             Self::Alive => "alive",
             Self::Deferred => "deferred",
             Self::Refused => "refused",
@@ -121,6 +123,7 @@ impl Journal {
             Installs = count(Outcome::Installed),
             Uninstalls = count(Outcome::Uninstalled),
             Refreshed = count(Outcome::Refreshed),
+            Rescued = count(Outcome::Rescued),
             RefreshDeferred = count(Outcome::Deferred),
             RefreshRefused = count(Outcome::Refused),
             RefreshMisconfigured = count(Outcome::Misconfigured),

@@ -32,6 +32,7 @@ pub(super) static PLATFORM: Platform = Platform {
         expiring_parameter: None,
         refresh: None,
         exchange: None,
+        has_client_credentials: false,
     }),
     api: Api {
         default_version: "",

@@ -108,6 +108,13 @@ impl Platform {
             .is_some_and(|oauth| oauth.online_parameter.is_some())
     }
 
+    /// Whether the app can get a token with no merchant, by its client secret or a private key.
+    #[doc(hidden)]
+    pub fn has_client_credentials(&self) -> bool {
+        self.oauth()
+            .is_some_and(|oauth| oauth.has_client_credentials)
+    }
+
     /// Whether the redirect URL has to be on the App URL's host.
     #[doc(hidden)]
     pub fn redirects_to_app_host(&self) -> bool {
@@ -198,6 +205,9 @@ pub(crate) struct OAuth {
     pub expiring_parameter: Option<&'static str>,
     pub refresh: Option<Refresh>,
     pub exchange: Option<Exchange>,
+    /// Whether an installed app can get a token with no merchant (RFC 6749, section 4.4), by its
+    /// client secret or by a signed assertion (RFC 7523).
+    pub has_client_credentials: bool,
 }
 
 /// How refresh tokens behave.

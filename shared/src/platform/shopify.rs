@@ -46,6 +46,7 @@ pub(super) static PLATFORM: Platform = Platform {
             offline_type: "urn:shopify:params:oauth:token-type:offline-access-token",
             online_type: "urn:shopify:params:oauth:token-type:online-access-token",
         }),
+        has_client_credentials: true,
     }),
     api: Api {
         default_version: "2026-10",

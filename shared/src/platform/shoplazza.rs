@@ -35,6 +35,7 @@ pub(super) static PLATFORM: Platform = Platform {
             grace: None,
         }),
         exchange: None,
+        has_client_credentials: false,
     }),
     api: Api {
         default_version: "2026-01",

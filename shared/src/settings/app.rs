@@ -7,7 +7,12 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::{TopicOptions, topics};
-use crate::{Platform, Result, Scopes, Shop, Token, error::quoted, secret::Fingerprint};
+use crate::{
+    Code, Platform, PrivateKey, Result, Scopes, Shop, Token, error::quoted, secret::Fingerprint,
+};
+
+/// The `app_url` of an app whose settings give none.
+pub(super) const NO_APP_URL: &str = "about:blank";
 
 /// One entry of the apps' JSON. Its fields are named after its keys.
 #[derive(Debug)]
@@ -25,8 +30,12 @@ pub struct App {
     /// The second, static secret that some platforms want with every call.
     #[doc(hidden)]
     pub token_secret: Option<Token>,
+    /// The key that signs assertions, with its `private_key_id`.
+    #[doc(hidden)]
+    pub private_key: Option<PrivateKey>,
     pub scopes: Scopes,
-    /// Where merchants are sent after a launch or an install.
+    /// Where merchants are sent after a launch or an install. It is `about:blank` for an app that
+    /// has none: see [`App::has_app_url`].
     pub app_url: Url,
     /// The registered redirect URL, if that is a page of the app which sends the browser on.
     pub redirect_url: Option<Url>,
@@ -57,13 +66,15 @@ pub enum AccessMode {
 
 impl App {
     /// The keys that an app may have in the JSON.
-    pub const KEYS: [&str; 16] = [
+    pub const KEYS: [&str; 18] = [
         "platform",
         "title",
         "client_id",
         "client_secret",
         "previous_client_secret",
         "token_secret",
+        "private_key",
+        "private_key_id",
         "scopes",
         "app_url",
         "redirect_url",
@@ -84,6 +95,24 @@ impl App {
     /// Reads what a person types as one of this app's shops. See [`Shop::typed`].
     pub fn typed_shop(&self, text: &str) -> Result<Shop> {
         Shop::typed(self.platform, text)?.for_app(&self.name)
+    }
+
+    /// Whether the settings give an `app_url`. An app without one is only ever connected by its own
+    /// credentials.
+    pub fn has_app_url(&self) -> bool {
+        self.app_url.as_str() != NO_APP_URL
+    }
+
+    /// Refuses to begin an install that would have nowhere to end.
+    #[doc(hidden)]
+    pub fn require_app_url(&self) -> Result<()> {
+        if self.has_app_url() {
+            return Ok(());
+        }
+        Err(Code::UnknownRoute.because(
+            "This app has no app_url, so it is not opened or installed in a browser. \
+             Its developer connects a store with `shoplatch connect`.",
+        ))
     }
 
     /// What works, but is unlikely to be what was meant.
@@ -137,7 +166,7 @@ impl App {
         let redirect_host = self.redirect_url.as_ref().and_then(Url::host);
         let follows_redirect =
             self.platform.redirects_to_app_host() && redirect_host == self.app_url.host();
-        if self.embedded || follows_redirect {
+        if self.has_app_url() && (self.embedded || follows_redirect) {
             return self.app_url.to_string();
         }
         format!("{public_url}/{}/install", self.name)
@@ -182,11 +211,15 @@ impl App {
     pub(crate) fn credentials(&self) -> Fingerprint {
         let token_secret = self.token_secret.as_ref().map_or("", Token::expose);
         let secrets = self.secrets().map(ExposeSecret::expose_secret);
-        Fingerprint::of(
+        let without_key = Fingerprint::of(
             [&self.client_id, &self.api_version, token_secret]
                 .into_iter()
                 .chain(secrets),
-        )
+        );
+        match &self.private_key {
+            Some(key) => without_key.and(&key.fingerprint()),
+            None => without_key,
+        }
     }
 
     /// A fingerprint of the settings whose change makes a shop's subscriptions worth checking again.

@@ -31,12 +31,23 @@ impl Apps {
         }
     }
 
-    /// All that `parse` would refuse, and the pasted whitespace that it would trim.
+    /// All that `parse` would refuse, the pasted whitespace that it would trim, and any private key
+    /// that has the right form but cannot sign.
     pub fn problems(json: &str) -> Vec<String> {
-        match reader::read(json) {
-            Ok(reading) => [reading.errors, reading.trimmed].concat(),
-            Err(error) => vec![error],
+        let reading = match reader::read(json) {
+            Ok(reading) => reading,
+            Err(error) => return vec![error],
+        };
+        let mut problems = [reading.errors, reading.trimmed].concat();
+        for (name, entry) in &reading.entries {
+            if let Entry::Usable(app) = entry
+                && let Some(key) = &app.private_key
+                && let Err(why) = key.sign(&serde_json::Value::Null)
+            {
+                problems.push(format!("{name}.private_key {why}"));
+            }
         }
+        problems
     }
 
     /// The apps that can be used, in the order of their names.

@@ -6,8 +6,8 @@ use serde::{Deserialize, Deserializer, de};
 use serde_json::{Map, Value};
 use url::Url;
 
-use super::{AccessMode, App, secure_url, topics};
-use crate::{Platform, Scopes, Token, error::quoted, shop::check_app_name};
+use super::{AccessMode, App, app::NO_APP_URL, secure_url, topics};
+use crate::{Platform, PrivateKey, Scopes, Token, error::quoted, shop::check_app_name};
 
 /// The longest `title`, in characters.
 const MAX_TITLE_CHARS: usize = 80;
@@ -207,7 +207,10 @@ impl<'a> Fields<'a> {
     fn app(&mut self) -> Option<App> {
         let platform = self.platform;
         let needs_token_secret = platform.api.token_secret_header.is_some();
-        let mut required = vec!["client_id", "client_secret", "app_url"];
+        let mut required = vec!["client_id", "client_secret"];
+        if self.needs_app_url() {
+            required.push("app_url");
+        }
         if platform.oauth().is_some() {
             required.push("scopes");
         }
@@ -230,6 +233,7 @@ impl<'a> Fields<'a> {
         let client_secret = self.text("client_secret", credential);
         let previous_client_secret = self.text("previous_client_secret", credential);
         let token_secret = self.text("token_secret", credential);
+        let private_key = self.private_key();
         let app_url = self.text("app_url", secure_url);
         let api_version = self.text("api_version", name_in_url);
         let scopes = self.field("scopes", |value| {
@@ -293,8 +297,9 @@ impl<'a> Fields<'a> {
             client_secret: client_secret?.expose().into(),
             previous_client_secret: previous_client_secret.map(|secret| secret.expose().into()),
             token_secret,
+            private_key,
             scopes: scopes.unwrap_or_default(),
-            app_url: app_url?,
+            app_url: app_url.or_else(|| Url::parse(NO_APP_URL).ok())?,
             redirect_url,
             webhooks: webhooks.names,
             webhook_options: webhooks.options,
@@ -304,6 +309,41 @@ impl<'a> Fields<'a> {
             expiring,
             keep_alive_only,
             api_version: api_version.unwrap_or_else(|| platform.api.default_version.into()),
+        })
+    }
+
+    /// Only an app that can get all of its tokens without a merchant does without.
+    fn needs_app_url(&self) -> bool {
+        !self.platform.has_client_credentials()
+            || self.value("embedded") == Some(&Value::Bool(true))
+            || self.value("access_mode") == Some(&Value::from("online"))
+    }
+
+    /// Reads `private_key` and `private_key_id`, which come together or not at all.
+    fn private_key(&mut self) -> Option<PrivateKey> {
+        let (key, id) = ("private_key", "private_key_id");
+        let (given, other) = match (self.value(key), self.value(id)) {
+            (None, None) => return None,
+            (Some(_), _) => (key, id),
+            (None, Some(_)) => (id, key),
+        };
+        if !self.platform.has_client_credentials() {
+            let title = self.platform.title;
+            self.fail(
+                given,
+                &format!("cannot be set: {title} takes no assertions"),
+            );
+            return None;
+        }
+        if self.value(other).is_none() {
+            self.fail(other, &format!("is missing, and {given} needs it"));
+        }
+        let id = self
+            .text(id, |text| Ok(text.to_owned()))
+            .unwrap_or_default();
+        // Not `text`: a key's file ends with a line break, which is no slip.
+        self.field(key, |value| {
+            PrivateKey::parse(&id, value.as_str().ok_or("must be a string")?)
         })
     }
 

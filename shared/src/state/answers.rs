@@ -1,10 +1,11 @@
 //! What a platform can say about a shop's tokens, in terms that are the same for every platform.
 
-/// The answers to one round of asking: at most one probe, and one request for a new token.
+/// The answers to one round of asking: at most one probe, one renewal and one rescue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Answers {
     pub probe: Probe,
     pub renewal: Renewal,
+    pub rescue: Rescue,
 }
 
 /// The answer to a probe: the cheapest API call that needs the access token.
@@ -23,7 +24,8 @@ pub(crate) enum Probe {
     NoAnswer,
 }
 
-/// The token endpoint's answer to a refresh or a migration.
+/// The token endpoint's answer to the shop's usual way to its next token: a refresh, a migration
+/// or client credentials.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Renewal {
     NotAsked,
@@ -37,6 +39,17 @@ pub(crate) enum Renewal {
     NoAnswer,
 }
 
+/// The token endpoint's answer to an assertion that was sent because the usual way had failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Rescue {
+    NotAsked,
+    /// It gave a new token.
+    Granted,
+    /// The platform said no. It says so to a bad key too, so this proves nothing about the shop.
+    Denied,
+    NoAnswer,
+}
+
 /// Who wrote a refusal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
@@ -46,7 +59,7 @@ pub(crate) enum Source {
     Unknown,
 }
 
-/// What is known of the client id and secret that a request was made with.
+/// What is known of the client id and the secret or key that a request was made with.
 ///
 /// A platform may refuse a mistyped secret in the same words as a dead token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +72,24 @@ pub(crate) enum SecretTrust {
 impl Answers {
     /// Whether they are a sign of life: something that only an installed app is told.
     pub(crate) fn show_life(self) -> bool {
-        matches!(self.probe, Probe::Accepted | Probe::KindRetired)
-            || self.renewal == Renewal::Renewed
+        matches!(self.probe, Probe::Accepted | Probe::KindRetired) || self.have_new_token()
+    }
+
+    /// Whether a token was issued.
+    pub(crate) fn have_new_token(self) -> bool {
+        self.renewal == Renewal::Renewed || self.rescue == Rescue::Granted
+    }
+
+    /// Whether the probe found that the access token is of no more use.
+    pub(crate) fn show_dead_access_token(self) -> bool {
+        matches!(
+            self.probe,
+            Probe::Refused(_) | Probe::Expired | Probe::KindRetired
+        )
+    }
+
+    /// Whether they say what an `earlier` round did. A rescue follows only the last round.
+    pub(crate) fn repeat(self, earlier: Self) -> bool {
+        self.probe == earlier.probe && self.renewal == earlier.renewal
     }
 }

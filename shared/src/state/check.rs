@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{
-    answers::{Answers, Probe, Renewal},
+    answers::{Answers, Probe, Renewal, Rescue, Source},
     erasure::{Cutoff, PendingDeletion},
     grant::TokenId,
     installation::{Installation, KeptGrant},
@@ -56,12 +56,20 @@ impl Installation {
             Verdict::Misconfigured => self.back_off(app, "misconfigured", check, jitter, now),
             Verdict::Inconclusive => self.back_off(app, "platform_failed", check, jitter, now),
             // A notice came while the platform was being asked. Its own check is due at once.
-            Verdict::AskAgain => {}
-            Verdict::ProbablyUninstalled => self.keep_token(app, now),
+            Verdict::AskAgain | Verdict::TryRescue => {}
+            Verdict::ProbablyUninstalled => self.keep_token(app, check.answers, now),
             Verdict::Uninstalled => self.erase_token(now),
         }
-        if matches!(check.answers.renewal, Renewal::Refused(..)) {
+        if matches!(check.answers.renewal, Renewal::Refused(..)) && !check.answers.have_new_token()
+        {
             self.end_refused_migration(check, now);
+        }
+        // A refresh may never come due, so a check has to take the rescue up again.
+        if verdict == Verdict::Inconclusive
+            && check.answers.show_dead_access_token()
+            && self.can_be_rescued(app)
+        {
+            self.doubt_token(&check.token, now);
         }
     }
 
@@ -120,7 +128,7 @@ impl Installation {
         self.backoff = None;
         let Some(grant) = &mut self.grant else { return };
         // A working access token does not mend a refused refresh token.
-        if !grant.refreshable || answers.renewal == Renewal::Renewed {
+        if !grant.refreshable || answers.have_new_token() {
             grant.refused = None;
         }
         if grant.refused.is_none() {
@@ -202,7 +210,11 @@ impl Installation {
 
     /// Uninstalls the shop but keeps its token, or goes on keeping it. It is tried again hourly.
     /// The claim stays open, with any request to redact.
-    fn keep_token(&mut self, app: &App, now: Timestamp) {
+    fn keep_token(&mut self, app: &App, answers: Answers, now: Timestamp) {
+        let mut denied_under = None;
+        if self.is_assertion_denied(answers, now) {
+            denied_under = Some(app.credentials());
+        }
         let retry = Retry {
             tries: 0,
             retry_at: now + HOUR,
@@ -210,6 +222,7 @@ impl Installation {
         };
         if let Some(kept) = &mut self.kept {
             kept.retry = retry;
+            kept.denied_under = denied_under.or(kept.denied_under.take());
             return;
         }
         let Some(grant) = self.grant.take() else {
@@ -220,8 +233,21 @@ impl Installation {
             grant,
             until,
             retry,
+            denied_under,
         }));
         self.mark_uninstalled(None, now);
+    }
+
+    /// Whether the platform denied an assertion, and that is not all there is against the shop.
+    fn is_assertion_denied(&self, answers: Answers, now: Timestamp) -> bool {
+        match self.stored_grant() {
+            Some(grant) if grant.is_by_assertion() => {
+                answers.probe == Probe::Refused(Source::Platform)
+                    && answers.renewal != Renewal::NoAnswer
+                    && !grant.reached_stated_expiry(now)
+            }
+            _ => answers.rescue == Rescue::Denied,
+        }
     }
 
     /// Uninstalls the shop and erases its token. Apart from this, only

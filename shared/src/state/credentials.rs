@@ -33,10 +33,24 @@ pub(crate) struct TokenResponse {
     pub scopes: Option<Scopes>,
     /// Present for an online token.
     pub staff: Option<Staff>,
-    /// The client secret that it was asked for with. An import has none.
+    /// The client secret or the private key that it was asked for with. An import has none.
     pub issued_under: Option<Fingerprint>,
+    /// Present if it came by client credentials.
+    pub client_auth: Option<ClientAuth>,
+    /// Whether it was asked for because the usual way had failed.
+    pub is_rescue: bool,
     /// When it was asked for.
     pub at: Timestamp,
+}
+
+/// How the app proves who it is, to get a token by client credentials.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ClientAuth {
+    /// The client secret, which works only on a shop of the app's own organization.
+    Secret,
+    /// A JWT that the private key has signed.
+    Assertion,
 }
 
 /// The member of staff whom an online token acts as.
@@ -102,6 +116,8 @@ impl TokenResponse {
             scopes: None,
             staff: None,
             issued_under: None,
+            client_auth: None,
+            is_rescue: false,
             at,
         }
     }

@@ -6,11 +6,11 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{
-    Answers, Check, Credentials, Grant, Installation, NewGrant, Probe, Renewal, TokenResponse,
-    UninstallClaim,
+    Answers, Check, ClientAuth, Credentials, Grant, Installation, NewGrant, Probe, Renewal, Rescue,
+    TokenResponse, UninstallClaim,
 };
 use crate::{
-    Scopes, Token,
+    PrivateKey, Scopes, Token,
     keys::Sealed,
     settings::{App, Apps, fingerprint},
     time::{DAY, HOUR},
@@ -40,6 +40,12 @@ pub(super) fn shopify() -> App {
     app("shopify", json!({}))
 }
 
+/// A Shopify app with a private key.
+pub(super) fn shopify_with_key() -> App {
+    let key = json!({"private_key": PrivateKey::generate_pem(), "private_key_id": "one"});
+    app("shopify", key)
+}
+
 pub(super) fn scopes(text: &str) -> Scopes {
     Scopes::parse(text).expect("scopes")
 }
@@ -59,6 +65,15 @@ pub(super) fn pair(app: &App) -> TokenResponse {
     response.expires_at = Some(START + HOUR);
     response.refresh_token_expires_at = Some(START + DAY * 90);
     response
+}
+
+/// An access token for an hour, by client credentials.
+pub(super) fn by_client_credentials(app: &App, auth: ClientAuth) -> TokenResponse {
+    TokenResponse {
+        expires_at: Some(START + HOUR),
+        client_auth: Some(auth),
+        ..permanent(app)
+    }
 }
 
 /// A shop that has installed the app, and got `response`.
@@ -105,7 +120,11 @@ pub(super) fn after_answers(
     (probe, renewal): (Probe, Renewal),
     age: Duration,
 ) -> Installation {
-    let answers = Answers { probe, renewal };
+    let answers = Answers {
+        probe,
+        renewal,
+        rescue: Rescue::NotAsked,
+    };
     let check = Check {
         token: state.stored_grant().map(Grant::token_id).expect("a token"),
         claim: state.claim.as_ref().map(|claim| claim.id.clone()),

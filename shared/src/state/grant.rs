@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    credentials::TokenResponse,
-    retry::{Failure, Retry},
+    credentials::{ClientAuth, TokenResponse},
+    retry::{Failure, Rescued, Retry},
 };
 use crate::{
     Scopes,
@@ -38,8 +38,14 @@ pub struct Grant {
     pub refreshed_at: Option<Timestamp>,
 
     pub kind: Kind,
-    /// Whether there is a refresh token.
+    /// Whether there is a next token to be had: for a refresh token, or by client credentials.
     pub(crate) refreshable: bool,
+    /// Present if the token came by client credentials, as the next one then does.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) client_auth: Option<ClientAuth>,
+    /// Present if that is so because of a rescue.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) rescued: Option<Rescued>,
     /// The [`Credentials`](super::Credentials), encrypted.
     pub sealed: Sealed,
     pub expires_at: Option<Timestamp>,
@@ -58,7 +64,7 @@ pub struct Grant {
 
     /// The client id in the settings when the token came.
     pub(crate) client_id: String,
-    /// The client secret that the token came under, and will die with. Unknown for an import.
+    /// The client secret or key that the token came under, and will die with. Unknown for an import.
     #[serde(rename = "issuer")]
     pub(crate) issued_under: Option<Fingerprint>,
     /// The callback's address. Shoplazza wants it again at each refresh.
@@ -132,7 +138,8 @@ impl Grant {
         let required_scopes = required_scopes(app, new.requested, replaced);
         let required_scopes = required_scopes.filter(|required| !scopes.covers(required));
 
-        let refreshable = response.credentials.refresh_token.is_some();
+        let refreshable =
+            response.credentials.refresh_token.is_some() || response.client_auth.is_some();
         let mut expires_at = response.expires_at;
         if refreshable && expires_at.is_none() {
             expires_at = Some(usual_expiry(app, response.at));
@@ -152,6 +159,8 @@ impl Grant {
             refreshed_at: None,
             kind,
             refreshable,
+            client_auth: response.client_auth,
+            rescued: Rescued::after(None, app, response),
             sealed: new.sealed.clone(),
             expires_at,
             stated_expiry: None,
@@ -202,13 +211,18 @@ impl Grant {
     /// Which of the app's client secrets the token will die with, as the status says it.
     pub fn client_secret(&self, app: &App) -> &'static str {
         let previous = app.previous_client_secret.as_ref().map(fingerprint);
-        if self.is_under_current_secret(app) {
+        if self.outlives_previous_secret(app) {
             "current"
         } else if previous.is_some() && self.issued_under == previous {
             "previous"
         } else {
             "unknown"
         }
+    }
+
+    /// Since when the shop's tokens come by assertion, because the usual way has failed.
+    pub fn rescued_at(&self) -> Option<Timestamp> {
+        Some(self.rescued.as_ref()?.since)
     }
 
     pub(crate) fn token_id(&self) -> TokenId {
@@ -225,6 +239,16 @@ impl Grant {
 
     pub(crate) fn is_under_current_secret(&self, app: &App) -> bool {
         self.issued_under == Some(fingerprint(&app.client_secret))
+    }
+
+    /// Whether the token goes on working when every client secret but the current one is revoked.
+    pub(crate) fn outlives_previous_secret(&self, app: &App) -> bool {
+        self.is_under_current_secret(app) || self.is_by_assertion()
+    }
+
+    /// Whether the token came under a private key, and not under a client secret.
+    pub(crate) fn is_by_assertion(&self) -> bool {
+        self.client_auth == Some(ClientAuth::Assertion)
     }
 
     pub(super) fn is_unannounced(&self) -> bool {
@@ -304,7 +328,7 @@ impl Grant {
 
     /// Moves on to the next token. `sealed` holds the new credentials.
     pub(crate) fn renew(&mut self, app: &App, response: &TokenResponse, sealed: Sealed) {
-        if response.credentials.refresh_token.is_some() {
+        if response.credentials.refresh_token.is_some() || response.client_auth.is_some() {
             self.refresh_token_expires_at = response.refresh_token_expires_at;
         } else if self.refresh_token_expires_at <= Some(response.at) {
             // The old refresh token stays. It has just worked, so its expiry was wrong.
@@ -328,6 +352,12 @@ impl Grant {
         self.refreshed_at = Some(response.at);
         self.kind = Kind::Expiring;
         self.refreshable = true;
+        self.client_auth = response.client_auth;
+        self.rescued = Rescued::after(self.rescued.take(), app, response);
+        if response.is_rescue {
+            // The token may have died in a reinstall, which drops the subscriptions too.
+            self.subscribed.settings = None;
+        }
         self.refused = None;
         self.doubted_at = None;
         self.migration_started_at = None;

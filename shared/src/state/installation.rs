@@ -7,10 +7,10 @@ use super::{
     answers::SecretTrust,
     claim::UninstallClaim,
     erasure::{Cutoff, PendingDeletion},
-    grant::{Grant, NewGrant, TokenId},
+    grant::{Grant, Kind, NewGrant, TokenId},
     retry::{Backoff, Failure, Retry, Unavailable},
 };
-use crate::{Scopes, secret::Fingerprint, settings::App, time::HOUR};
+use crate::{PrivateKey, Scopes, secret::Fingerprint, settings::App, time::HOUR};
 
 /// The app on one shop. The default is a shop of which nothing is known, and has no item.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -40,6 +40,10 @@ pub(crate) struct KeptGrant {
     /// When it is erased, unless it has worked by then.
     pub until: Timestamp,
     pub retry: Retry,
+    /// The app's credentials when the platform itself denied an assertion, beside refusing the
+    /// token. No further one is sent under them: it would bring back a shop that has really left.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub denied_under: Option<Fingerprint>,
 }
 
 /// The Token Secret (ShopBase's second, static secret) that is taken to be right for this shop.
@@ -123,7 +127,26 @@ impl Installation {
             .filter(|grant| grant.token_id() == *token)
     }
 
-    /// What is known of a client secret, under the client id that the settings have now.
+    /// The key to sign an assertion for this shop with, if one may be sent.
+    pub(crate) fn assertion_key<'a>(&self, app: &'a App) -> Option<&'a PrivateKey> {
+        match &self.kept {
+            Some(kept) if kept.denied_under == Some(app.credentials()) => None,
+            _ => app.private_key.as_ref(),
+        }
+    }
+
+    /// Whether an assertion is left to try when the shop's usual way to a token fails.
+    pub(crate) fn can_be_rescued(&self, app: &App) -> bool {
+        let Some(grant) = self.stored_grant() else {
+            return false;
+        };
+        // A password is a private app's, whose access is not this app's.
+        grant.kind != Kind::Password
+            && !grant.is_by_assertion()
+            && self.assertion_key(app).is_some()
+    }
+
+    /// What is known of a client secret or a private key, under the client id that the settings have now.
     pub(crate) fn judge_secret(&self, app: &App, secret: &Fingerprint) -> SecretTrust {
         let Some(grant) = self.stored_grant() else {
             return SecretTrust::Unproven;

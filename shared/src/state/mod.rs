@@ -6,7 +6,7 @@
 //! | To learn | Read |
 //! |---|---|
 //! | what is stored of a shop | `installation`, `grant` |
-//! | whether a token is alive, refused or gone | `verdict` |
+//! | whether a token is alive, refused, gone or to be rescued | `verdict` |
 //! | what a verdict then does, such as erasing the token | `check` |
 //! | when a token is checked or refreshed | `schedule` |
 //! | which events a change gives | `change` |
@@ -26,11 +26,11 @@ mod schedule;
 mod verdict;
 
 pub(crate) use self::{
-    answers::{Answers, Probe, Renewal, SecretTrust, Source},
+    answers::{Answers, Probe, Renewal, Rescue, SecretTrust, Source},
     change::Change,
     check::Check,
     claim::UninstallClaim,
-    credentials::{Credentials, TokenResponse},
+    credentials::{ClientAuth, Credentials, TokenResponse},
     erasure::Cutoff,
     grant::{NewGrant, TokenId},
     schedule::{Caller, Schedule, Task},

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::credentials::{ClientAuth, TokenResponse};
 use crate::{
     secret::Fingerprint,
     settings::App,
@@ -47,6 +48,40 @@ pub(crate) struct Unavailable {
     pub tries: u32,
     pub tried_at: Timestamp,
     pub retry_at: Timestamp,
+}
+
+/// A time during which a shop gets its tokens by assertion, because the usual way has failed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Rescued {
+    pub since: Timestamp,
+    /// When to offer the old refresh token again. Its refusal may have been false.
+    pub retry: Retry,
+}
+
+impl Rescued {
+    /// The rescue after `response` has come. It lasts as long as tokens come by assertion.
+    pub(super) fn after(last: Option<Self>, app: &App, response: &TokenResponse) -> Option<Self> {
+        let now = response.at;
+        match last {
+            _ if response.client_auth != Some(ClientAuth::Assertion) => None,
+            Some(mut rescued) => {
+                if rescued.is_retry_due(app, now) {
+                    rescued.retry = Retry::after(Some(&rescued.retry), app, now);
+                }
+                Some(rescued)
+            }
+            None if response.is_rescue => Some(Self {
+                since: now,
+                retry: Retry::after(None, app, now),
+            }),
+            None => None,
+        }
+    }
+
+    /// Whether the next renewal is to offer the old refresh token first.
+    pub(crate) fn is_retry_due(&self, app: &App, now: Timestamp) -> bool {
+        self.retry.due_at(app) <= now
+    }
 }
 
 impl Retry {

@@ -90,7 +90,7 @@ async fn redeem<'f>(
             redirect_uri: &context.app.redirect_uri(callback.public_url),
         };
         let if_refused = (Code::CodeRejected, "The approval is spent or has expired");
-        request_grant(context, lease, request, if_refused).await?
+        request_grant(context, lease, request, flow.asking, if_refused).await?
     } else {
         return_signed_at = callback.query.signed_timestamp();
         password::refuse_replay(context, &record.state, callback.code, return_signed_at).await?;

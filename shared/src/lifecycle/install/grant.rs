@@ -3,21 +3,26 @@
 use jiff::Timestamp;
 
 use crate::{
-    Code, Result, Scopes,
+    Code, Error, Result, Scopes,
     client::tokens::{TokenError, TokenRequest},
-    lifecycle::{ShopContext, lease::Lease, tokens::keep_spare},
+    lifecycle::{Outcome, ShopContext, lease::Lease, tokens::keep_spare},
     secret::{attempt_id, random_id},
+    settings::AccessMode,
     state::{Grant, Installation, NewGrant, TokenResponse, UninstallClaim},
     store::Record,
 };
 
-/// Trades a code or a session token. If that is turned down, the error has the `code`, and a
-/// message that begins with `meaning`.
+/// Trades a code or a session token. `mode` is the kind of token that was asked for, and
+/// `if_refused` is as for [`explain`].
+///
+/// An assertion works for any installed shop, so it proves nothing about who is here. It only
+/// stands in for a lost reply that would have held the shop's own token.
 pub(super) async fn request_grant(
     context: &ShopContext<'_>,
     lease: &mut Lease<'_>,
     request: TokenRequest<'_>,
-    (code, meaning): (Code, &str),
+    mode: AccessMode,
+    if_refused: (Code, &str),
 ) -> Result<TokenResponse> {
     let ShopContext { app, shop, .. } = context;
     let timeout = lease.call_time().await?;
@@ -32,14 +37,40 @@ pub(super) async fn request_grant(
             timeout,
         )
         .await;
-    result.map_err(|error| match error {
+    if let Err(TokenError::NoAnswer(failure)) = &result
+        && failure.is_reply_lost
+        && mode == AccessMode::Offline
+        && let Some(response) = Box::pin(rescue(context, lease)).await
+    {
+        return Ok(response);
+    }
+    result.map_err(|error| explain(error, if_refused))
+}
+
+/// The error for a grant that did not come. `code` and `meaning` are for one that was turned down.
+pub(super) fn explain(error: TokenError, (code, meaning): (Code, &str)) -> Error {
+    match error {
         TokenError::Rejected(rejection) => {
             code.because(format!("{meaning}: {}", rejection.failure.message))
         }
         TokenError::ShopUnavailable(failure) | TokenError::NoAnswer(failure) => {
             Code::PlatformFailed.because(format!("{} Try again.", failure.message))
         }
-    })
+    }
+}
+
+/// A token by assertion, if the app has a key and the platform gives one.
+async fn rescue(context: &ShopContext<'_>, lease: &mut Lease<'_>) -> Option<TokenResponse> {
+    let ShopContext { app, shop, .. } = context;
+    let key = app.private_key.as_ref()?;
+    let timeout = lease.call_time().await.ok()?;
+    let client = context.client();
+    let result = client.request_token_by_assertion(app, shop, key, context.now(), timeout);
+    let mut response = result.await.ok()?;
+    // A reply that names no scopes would count as granting all that was asked for.
+    response.scopes.as_ref()?;
+    response.is_rescue = true;
+    Some(response)
 }
 
 /// The grant in `response`. `requested` is what a consent page asked for, if there was one.
@@ -88,7 +119,11 @@ pub(super) async fn store_grant(
             winner.doubted_at = Some(now);
         }
     };
-    context.commit(read, edit).await
+    let record = context.commit(read, edit).await?;
+    if new.response.is_rescue {
+        context.report(Outcome::Rescued, Some("The reply with the grant was lost."));
+    }
+    Ok(record)
 }
 
 /// A notice or an uninstall that came after `before` may be newer than the grant. It stays open as

@@ -139,6 +139,7 @@ async fn exchange(
         context,
         lease,
         TokenRequest::Session { token, mode },
+        mode,
         if_refused,
     )
     .await

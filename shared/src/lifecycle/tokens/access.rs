@@ -63,7 +63,8 @@ pub async fn access_for(context: &ShopContext<'_>, min_ttl: Duration) -> Result<
     replace(context, read, &forced).await
 }
 
-/// Refreshes the token now, due or not. One that cannot be refreshed is handed out as it is.
+/// Refreshes the token now, due or not. One that cannot be refreshed is handed out as it is,
+/// unless a check finds it dead and the shop is rescued.
 pub async fn force_refresh(context: &ShopContext<'_>) -> Result<Access> {
     let record = context.load().await?;
     match &record.state.grant {
@@ -74,8 +75,26 @@ pub async fn force_refresh(context: &ShopContext<'_>) -> Result<Access> {
             };
             replace(context, record, &forced).await
         }
+        Some(grant) if record.state.can_be_rescued(context.app) => {
+            let token = grant.token_id();
+            let record = check_now(context, record, token).await?;
+            hand_out(context, &record.state, None).await
+        }
         _ => access(context, None).await,
     }
+}
+
+/// Checks `token` now, due or not, unless it has been replaced meanwhile.
+pub(super) async fn check_now(
+    context: &ShopContext<'_>,
+    record: Record,
+    token: TokenId,
+) -> Result<Record> {
+    let forced = Forced {
+        task: Task::Check,
+        token,
+    };
+    run_due_tasks(context, record, Caller::Reader, Some(&forced)).await
 }
 
 /// Reads the shop, and does whatever stands between a reader and a working token.

@@ -3,17 +3,17 @@
 use super::{
     new_token,
     probe::probe,
-    renewal::{NewToken, RenewalReply, request_migration, request_refresh},
+    renewal::{NewToken, RenewalReply, request_renewal, request_rescue},
 };
 use crate::{
     Result,
     client::probe::Probed,
     lifecycle::{Outcome, ShopContext, lease::Lease},
-    state::{Answers, Check, Grant, Installation, Probe, Renewal, Task, Verdict, decide},
+    state::{Answers, Check, Grant, Installation, Probe, Renewal, Rescue, Task, Verdict, decide},
     store::Record,
 };
 
-/// One round of asking: at most one probe, and one request for a new token.
+/// One round of asking: at most one probe, one renewal and one rescue.
 struct Round {
     check: Check,
     new_token: Option<Box<NewToken>>,
@@ -39,6 +39,11 @@ pub(super) async fn run(
         let first_answers = round.check.answers;
         round = ask(context, lease, &state, grant, task).await?;
         round.check.earlier = Some(first_answers);
+    }
+    if verdict_on(&round.check) == Verdict::TryRescue
+        && let Some(key) = state.assertion_key(app)
+    {
+        round.add_rescue(request_rescue(context, lease, key).await?);
     }
 
     let check = &round.check;
@@ -78,14 +83,12 @@ async fn ask(
         probed = Some(first);
     }
 
-    let reply = if is_migrating {
-        request_migration(context, lease, state, grant).await?
-    } else {
-        request_refresh(context, lease, state, grant).await?
-    };
+    let reply = Box::pin(request_renewal(context, lease, state, grant)).await?;
+    // Only a probe tells whether a migration without a reply has ended the old token.
+    let may_need_rescue = is_migrating && state.can_be_rescued(context.app);
     // The token endpoint's word alone does not tell a dead token from a closed shop or a false alarm.
     if let RenewalReply::NoToken(answer, _) = &reply
-        && *answer != Renewal::NoAnswer
+        && (*answer != Renewal::NoAnswer || may_need_rescue)
         && probed.is_none()
     {
         probed = Some(probe(context, lease, state, grant).await?);
@@ -106,6 +109,7 @@ impl Round {
             answers: Answers {
                 probe: Probe::NotAsked,
                 renewal: Renewal::NotAsked,
+                rescue: Rescue::NotAsked,
             },
             earlier: None,
             message: String::new(),
@@ -135,6 +139,24 @@ impl Round {
         }
         Self { check, new_token }
     }
+
+    fn add_rescue(&mut self, reply: RenewalReply) {
+        let check = &mut self.check;
+        match reply {
+            RenewalReply::Token(token) => {
+                check.answers.rescue = Rescue::Granted;
+                self.new_token = Some(token);
+            }
+            RenewalReply::NoToken(answer, failure) => {
+                check.answers.rescue = match answer {
+                    Renewal::NoAnswer => Rescue::NoAnswer,
+                    _ => Rescue::Denied,
+                };
+                check.retry_after = check.retry_after.max(failure.retry_after);
+                check.message += &format!(" The rescue failed too: {}", failure.message);
+            }
+        }
+    }
 }
 
 /// Notes the verdict in the log, where the alarms count it.
@@ -142,7 +164,7 @@ fn report(context: &ShopContext<'_>, verdict: Verdict, message: &str) {
     let outcome = match verdict {
         Verdict::Alive => return context.report(Outcome::Alive, None),
         // The write has reported an uninstall.
-        Verdict::Uninstalled | Verdict::AskAgain => return,
+        Verdict::Uninstalled | Verdict::AskAgain | Verdict::TryRescue => return,
         Verdict::Refused => Outcome::Refused,
         Verdict::Unavailable => Outcome::ShopClosed,
         Verdict::Misconfigured => Outcome::Misconfigured,

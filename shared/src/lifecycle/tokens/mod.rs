@@ -7,7 +7,7 @@
 //! | `access` | reads the shop, has any due task done, and hands out the token or says why not |
 //! | `tasks` | asks the schedule what is due, and takes the lease |
 //! | `check` | asks the platform (`probe`, `renewal`), and stores what it said |
-//! | `new_token` | stores the pair that a refresh or a migration gave |
+//! | `new_token` | stores the token that a renewal or a rescue gave |
 
 mod access;
 mod check;

@@ -1,4 +1,4 @@
-//! Storing the pair that a refresh or a migration gave. It may be the only valid one, so it lands
+//! Storing the token that a renewal or a rescue gave. It may be the only valid one, so it lands
 //! whoever has the lease by now, and is kept as a spare if another pair came first.
 
 use jiff::Timestamp;
@@ -8,7 +8,10 @@ use crate::{
     Result, Token,
     lifecycle::{Outcome, ShopContext},
     settings::fingerprint,
-    state::{Check, Credentials, Grant, Installation, Kind, Probe, Task},
+    state::{
+        Check, ClientAuth, Credentials, Grant, Installation, Kind, Probe, Renewal, SecretTrust,
+        Task,
+    },
     store::Record,
 };
 
@@ -27,7 +30,8 @@ pub(super) async fn store(
     let response = &token.response;
     let jitter = context.schedule().jitter();
     let is_early = task == Task::RefreshEarly || matches!(check.answers.probe, Probe::Refused(_));
-    let used_previous_secret = response.issued_under != Some(fingerprint(&app.client_secret));
+    let used_previous_secret = response.client_auth != Some(ClientAuth::Assertion)
+        && response.issued_under != Some(fingerprint(&app.client_secret));
 
     let edit = |state: &mut Installation, now| {
         let backoff = state.backoff.clone();
@@ -38,6 +42,10 @@ pub(super) async fn store(
             {
                 let spare = response.credentials.refresh_token.as_ref();
                 keep_spare(context, grant, spare, now);
+                // This token may have ended the one that came first.
+                if response.client_auth.is_some() {
+                    grant.doubted_at = Some(now);
+                }
             }
             return;
         };
@@ -66,11 +74,20 @@ pub(super) async fn store(
     let record = context.commit(record, edit).await?;
 
     match read.kind {
+        _ if response.is_rescue => context.report(Outcome::Rescued, Some(&check.message)),
         Kind::Permanent => context.report(Outcome::Migrated, None),
         _ => context.report(Outcome::Refreshed, None),
     }
     if used_previous_secret {
         context.report(Outcome::Misconfigured, Some(PREVIOUS_SECRET_USED));
+    }
+    // A rescue must not hide a mistyped client secret, which fails every install.
+    match check.answers.renewal {
+        Renewal::Refused(_, SecretTrust::Unproven) if read.is_imported() => {}
+        Renewal::Refused(_, SecretTrust::Unproven) | Renewal::BadRequest(_) => {
+            context.report(Outcome::Misconfigured, Some(&check.message));
+        }
+        _ => {}
     }
     Ok(record)
 }
@@ -104,6 +121,15 @@ fn next_credentials(
     token: &NewToken,
 ) -> Credentials {
     let mut next = token.response.credentials.clone();
+    // A rescue keeps the refused ones, since their refusal may have been false.
+    if token.response.client_auth == Some(ClientAuth::Assertion)
+        && let Some(stored) = context.credentials_now(stored)
+    {
+        return Credentials {
+            access_token: next.access_token,
+            ..stored
+        };
+    }
     if next.refresh_token.is_none() {
         next.refresh_token.clone_from(&token.spent);
     }

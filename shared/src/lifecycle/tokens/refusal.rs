@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    access::{Access, access, replace},
+    access::{Access, access, check_now, hand_out, replace},
     probe::quick_probe,
     tasks::Forced,
 };
@@ -54,6 +54,13 @@ pub(super) async fn next_token(context: &ShopContext<'_>, used: &Access) -> Resu
     let is_replaced = grant.token_id() != used.id;
     if !is_replaced && !grant.refreshable {
         leave_note(context, doubt).await;
+        if record.state.can_be_rescued(context.app)
+            && let Ok(checked) = check_now(context, record, used.id.clone()).await
+            && let Ok(next) = hand_out(context, &checked.state, None).await
+            && next.id != used.id
+        {
+            return Ok(Some(next));
+        }
         return Ok(None);
     }
     if !is_replaced && !is_worth_a_refresh(context, &record.state, grant, used).await {

@@ -1,17 +1,17 @@
-//! Asking for a shop's next token, by a refresh or by a migration.
+//! Asking for a shop's next token, by a refresh, a migration or client credentials.
 
 use http::StatusCode;
 use secrecy::SecretString;
 
 use crate::{
-    Result, Token,
+    PrivateKey, Result, Token,
     client::{
         CallFailure,
         tokens::{ErrorResponse, TokenError, TokenRequest},
     },
     lifecycle::{ShopContext, lease::Lease},
     settings::{App, fingerprint},
-    state::{Credentials, Grant, Installation, Renewal, SecretTrust, Source, TokenResponse},
+    state::{ClientAuth, Grant, Installation, Renewal, SecretTrust, Source, TokenResponse},
 };
 
 /// What the token endpoint said.
@@ -23,26 +23,104 @@ pub(super) enum RenewalReply {
 /// A token that has been issued and is not stored yet.
 pub(super) struct NewToken {
     pub response: TokenResponse,
-    /// The refresh token that was traded for it. A migration has none.
+    /// The refresh token that was traded for it. Only a refresh has one.
     pub spent: Option<Token>,
 }
 
-/// Trades the refresh token for the next pair.
+/// What is offered beside the client secret.
+#[derive(Clone, Copy)]
+enum Offer {
+    RefreshTokens,
+    Nothing,
+}
+
+/// Asks for the next token in the way that is usual for this grant.
+pub(super) async fn request_renewal(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+) -> Result<RenewalReply> {
+    if grant.migration_started_at.is_some() {
+        return request_migration(context, lease, state, grant).await;
+    }
+    let offer = match grant.client_auth {
+        None => Offer::RefreshTokens,
+        Some(ClientAuth::Secret) => Offer::Nothing,
+        Some(ClientAuth::Assertion) => {
+            return Box::pin(renew_by_assertion(context, lease, state, grant)).await;
+        }
+    };
+    request_with_secrets(context, lease, state, grant, offer).await
+}
+
+/// Sends an assertion, because the usual way has failed.
+pub(super) async fn request_rescue(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    key: &PrivateKey,
+) -> Result<RenewalReply> {
+    let mut reply = send_assertion(context, lease, key, SecretTrust::Unproven).await?;
+    if let RenewalReply::Token(token) = &mut reply {
+        token.response.is_rescue = true;
+    }
+    Ok(reply)
+}
+
+/// Gets the token that follows one by assertion.
 ///
-/// During a rotation the previous client secret is tried too, in case the new one is mistyped.
-pub(super) async fn request_refresh(
+/// A rescued shop's old refresh token is offered too, now and then, and whenever an assertion is
+/// denied. If it works, the rescue is over. If not, that is no news.
+async fn renew_by_assertion(
     context: &ShopContext<'_>,
     lease: &mut Lease<'_>,
     state: &Installation,
     grant: &Grant,
 ) -> Result<RenewalReply> {
     let app = context.app;
-    let offer = Offer {
-        state,
-        grant,
-        credentials: context.credentials(grant).await?,
+    let is_retry_due = match &grant.rescued {
+        Some(rescued) => rescued.is_retry_due(app, context.now()),
+        None => false,
     };
-    let first = refresh_with(context, lease, &offer, &app.client_secret).await?;
+    if is_retry_due {
+        let refresh = request_with_secrets(context, lease, state, grant, Offer::RefreshTokens);
+        if let token @ RenewalReply::Token(_) = refresh.await? {
+            return Ok(token);
+        }
+    }
+
+    let reply = if let Some(key) = state.assertion_key(app) {
+        let judged = state.judge_secret(app, &key.fingerprint());
+        send_assertion(context, lease, key, judged).await?
+    } else if app.private_key.is_none() {
+        // On the app's own store, the secret does as well as the key that has gone.
+        request_with_secrets(context, lease, state, grant, Offer::Nothing).await?
+    } else {
+        let message = "An assertion for this shop was denied.";
+        RenewalReply::NoToken(Renewal::NotAsked, CallFailure::new(message.into()))
+    };
+
+    if !is_retry_due && weight_of_rejection(&reply).is_some() {
+        let refresh = request_with_secrets(context, lease, state, grant, Offer::RefreshTokens);
+        if let token @ RenewalReply::Token(_) = refresh.await? {
+            return Ok(token);
+        }
+    }
+    Ok(reply)
+}
+
+/// Makes the offer under the client secret.
+///
+/// During a rotation the previous one is tried too, in case the new one is mistyped.
+async fn request_with_secrets(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+    offer: Offer,
+) -> Result<RenewalReply> {
+    let app = context.app;
+    let first = request_with(context, lease, state, grant, offer, &app.client_secret).await?;
     let Some(previous) = &app.previous_client_secret else {
         return Ok(first);
     };
@@ -52,7 +130,7 @@ pub(super) async fn request_refresh(
     if grant.is_under_current_secret(app) {
         return Ok(first);
     }
-    let second = refresh_with(context, lease, &offer, previous).await?;
+    let second = request_with(context, lease, state, grant, offer, previous).await?;
     match weight_of_rejection(&second) {
         Some(second_weight) if second_weight < first_weight => Ok(first),
         _ => Ok(second),
@@ -60,7 +138,7 @@ pub(super) async fn request_refresh(
 }
 
 /// Trades a permanent token for an expiring one.
-pub(super) async fn request_migration(
+async fn request_migration(
     context: &ShopContext<'_>,
     lease: &mut Lease<'_>,
     state: &Installation,
@@ -99,31 +177,85 @@ pub(super) async fn request_migration(
     Ok(RenewalReply::NoToken(answer, failure))
 }
 
-/// What a refresh has to offer.
-struct Offer<'a> {
-    state: &'a Installation,
-    grant: &'a Grant,
-    credentials: Credentials,
+/// Makes the offer under one client secret.
+async fn request_with(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+    offer: Offer,
+    secret: &SecretString,
+) -> Result<RenewalReply> {
+    let ShopContext { app, shop, .. } = context;
+    let judged = state.judge_secret(app, &fingerprint(secret));
+    match offer {
+        Offer::RefreshTokens => refresh_with(context, lease, grant, secret, judged).await,
+        Offer::Nothing => {
+            let timeout = lease.call_time().await?;
+            let (client, request) = (context.client(), TokenRequest::ClientCredentials);
+            let result = client.request_token(app, shop, secret, request, context.now(), timeout);
+            Ok(read_client_credentials(result.await, judged))
+        }
+    }
+}
+
+/// Signs one assertion and sends it. `judged` is what is known of `key`.
+async fn send_assertion(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    key: &PrivateKey,
+    judged: SecretTrust,
+) -> Result<RenewalReply> {
+    let ShopContext { app, shop, .. } = context;
+    let timeout = lease.call_time().await?;
+    let client = context.client();
+    let result = client.request_token_by_assertion(app, shop, key, context.now(), timeout);
+    Ok(read_client_credentials(result.await, judged))
+}
+
+/// No token was offered, so no rejection of client credentials is a refusal of one.
+fn read_client_credentials(
+    result: Result<TokenResponse, TokenError>,
+    judged: SecretTrust,
+) -> RenewalReply {
+    let (answer, failure) = match result {
+        Ok(response) => {
+            let spent = None;
+            return RenewalReply::Token(Box::new(NewToken { response, spent }));
+        }
+        Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
+        Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        Err(TokenError::Rejected(rejection)) if rejection.is_bare_page() => {
+            (Renewal::NoAnswer, rejection.failure)
+        }
+        Err(TokenError::Rejected(rejection)) => {
+            let cause = rejection.failure.message;
+            let failure = CallFailure::new(format!("The app's credentials were refused: {cause}"));
+            (Renewal::BadRequest(judged), failure)
+        }
+    };
+    RenewalReply::NoToken(answer, failure)
 }
 
 /// Tries the refresh token and then each spare, under one client secret.
 async fn refresh_with(
     context: &ShopContext<'_>,
     lease: &mut Lease<'_>,
-    offer: &Offer<'_>,
+    grant: &Grant,
     secret: &SecretString,
+    judged_secret: SecretTrust,
 ) -> Result<RenewalReply> {
     let ShopContext { app, shop, .. } = context;
-    let judged_secret = offer.state.judge_secret(app, &fingerprint(secret));
+    let credentials = context.credentials(grant).await?;
     let mut source = Source::Platform;
     let mut reply = RenewalReply::NoToken(
         Renewal::NoAnswer,
         CallFailure::new("There is no refresh token.".into()),
     );
-    for token in offer.credentials.refresh_tokens() {
+    for token in credentials.refresh_tokens() {
         let request = TokenRequest::Refresh {
             token,
-            redirect_uri: &offer.grant.redirect_uri,
+            redirect_uri: &grant.redirect_uri,
         };
         let timeout = match app.platform.refresh_grace() {
             Some(_) => lease.call_time().await?,

@@ -85,7 +85,7 @@ impl Rotation {
         }
         // An import's secret is unknown, which matters only while there are two.
         let has_one_secret = app.previous_client_secret.is_none();
-        if grant.is_under_current_secret(app) || (grant.is_imported() && has_one_secret) {
+        if grant.outlives_previous_secret(app) || (grant.is_imported() && has_one_secret) {
             uses.current += 1;
         } else if grant.refreshable {
             uses.previous += 1;

@@ -28,7 +28,7 @@ pub(crate) enum Task {
     Migrate,
     /// Probe the access token, and refresh it if it is dead.
     Check,
-    /// Trade the refresh token for the next pair.
+    /// Get the next token, for the refresh token or by client credentials.
     Refresh,
     /// A refresh because a proxied call got a 401. It is never due by itself.
     RefreshEarly,
@@ -216,7 +216,7 @@ impl Schedule<'_> {
 
     /// When to refresh a token that has no trouble: some time before it or its refresh token expires.
     fn routine_refresh_at(&self, grant: &Grant) -> Option<Timestamp> {
-        if self.app.previous_client_secret.is_some() && !grant.is_under_current_secret(self.app) {
+        if self.app.previous_client_secret.is_some() && !grant.outlives_previous_secret(self.app) {
             return Some(AT_ONCE);
         }
         let refresh = self.app.platform.refresh()?;
@@ -231,7 +231,12 @@ impl Schedule<'_> {
             expiry - lead
         };
 
-        let keep_alive = grant.refresh_token_expires_at.map(|mut expiry| {
+        let mut renewable_until = grant.refresh_token_expires_at;
+        if grant.client_auth.is_some() {
+            // Client credentials never run out, but an idle shop is looked in on at the same pace.
+            renewable_until = refresh.grace.map(|grace| came_at + grace);
+        }
+        let keep_alive = renewable_until.map(|mut expiry| {
             // A refresh whose reply never reached the table may have cut the token's life short.
             if let Some(grace) = refresh.grace {
                 expiry = expiry.min(came_at + grace);

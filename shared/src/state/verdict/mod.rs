@@ -7,6 +7,9 @@
 //!
 //! The token is erased at once if the refusal is the platform's own, and no setting of ours could
 //! explain it. If it could have an innocent cause, the token is first kept for a day.
+//!
+//! With a private key, a rescue is the last step before a shop is lost. It follows the same answers
+//! that would have decided without one, so it delays no uninstall.
 
 #[cfg(test)]
 mod tests;
@@ -14,7 +17,7 @@ mod tests;
 use jiff::Timestamp;
 
 use super::{
-    answers::{Answers, Probe, Renewal, SecretTrust, Source},
+    answers::{Answers, Probe, Renewal, Rescue, SecretTrust, Source},
     grant::Grant,
     installation::Installation,
 };
@@ -35,6 +38,8 @@ pub(crate) enum Verdict {
     Inconclusive,
     /// One round of answers is too little for what would follow from it.
     AskAgain,
+    /// The usual way to a token has failed, and an assertion is yet to be sent.
+    TryRescue,
     /// The shop counts as uninstalled, but its token is kept and tried again.
     ProbablyUninstalled,
     /// The shop is uninstalled, and its token is erased.
@@ -54,39 +59,69 @@ pub(crate) fn decide(
         return Verdict::Inconclusive;
     };
     let verdict = at_face_value(state, grant, app, answers, now);
-    if answers.show_life() {
+    if answers.have_new_token() {
         return verdict;
     }
-
-    if let Some(kept) = &state.kept {
-        if now >= kept.until {
-            return Verdict::Uninstalled;
-        }
-        return Verdict::ProbablyUninstalled;
-    }
-    if let Some(claim) = &state.claim
-        && now >= claim.deadline()
+    let can_be_rescued = state.can_be_rescued(app);
+    if !answers.show_life()
+        && let Some(verdict) = by_the_clock(state, now)
     {
-        return Verdict::Uninstalled;
-    }
-
-    if !needs_two_rounds(state, verdict) {
+        if can_be_rescued && answers.rescue == Rescue::NotAsked {
+            return Verdict::TryRescue;
+        }
         return verdict;
     }
-    match earlier {
-        None => Verdict::AskAgain,
-        Some(earlier) if earlier == answers => verdict,
-        Some(_) => Verdict::Inconclusive,
+
+    // A rescue takes two rounds too: it may end a refresh token, and replaces a permanent one.
+    let needs_rescue = can_be_rescued && has_usual_way_failed(grant, answers, verdict);
+    if needs_rescue || (!answers.show_life() && needs_two_rounds(state, grant, verdict)) {
+        match earlier {
+            None => return Verdict::AskAgain,
+            Some(earlier) if !answers.repeat(earlier) => return Verdict::Inconclusive,
+            Some(_) => {}
+        }
+    }
+    match (answers.rescue, verdict) {
+        (Rescue::NotAsked, _) if needs_rescue => Verdict::TryRescue,
+        // The next assertion may work, so nothing is given up.
+        (Rescue::NoAnswer, Verdict::Refused) => Verdict::Inconclusive,
+        (Rescue::NoAnswer, Verdict::Uninstalled) => Verdict::ProbablyUninstalled,
+        _ => verdict,
+    }
+}
+
+/// The verdict that stands whatever the answers, short of a sign of life: for a kept token, and
+/// for a claim at its deadline.
+fn by_the_clock(state: &Installation, now: Timestamp) -> Option<Verdict> {
+    match (&state.kept, &state.claim) {
+        (Some(kept), _) if now >= kept.until => Some(Verdict::Uninstalled),
+        (Some(_), _) => Some(Verdict::ProbablyUninstalled),
+        (None, Some(claim)) if now >= claim.deadline() => Some(Verdict::Uninstalled),
+        (None, _) => None,
+    }
+}
+
+/// Whether the shop is left without a token, or soon will be, unless it is rescued.
+fn has_usual_way_failed(grant: &Grant, answers: Answers, verdict: Verdict) -> bool {
+    match verdict {
+        Verdict::Refused | Verdict::ProbablyUninstalled | Verdict::Uninstalled => true,
+        Verdict::Misconfigured => answers.show_dead_access_token(),
+        // The migration has ended the old token, and its reply does not come.
+        Verdict::Inconclusive => {
+            grant.migration_started_at.is_some() && answers.show_dead_access_token()
+        }
+        _ => false,
     }
 }
 
 /// Whether the verdict would uninstall the shop, close it, or end its closure with a refusal. One
 /// false error must do none of these.
-fn needs_two_rounds(state: &Installation, verdict: Verdict) -> bool {
+fn needs_two_rounds(state: &Installation, grant: &Grant, verdict: Verdict) -> bool {
     match verdict {
         Verdict::Uninstalled | Verdict::ProbablyUninstalled => true,
         Verdict::Unavailable => state.unavailable.is_none(),
-        Verdict::Refused => state.unavailable.is_some(),
+        // Client credentials can be offered again at no risk.
+        Verdict::Refused => state.unavailable.is_some() || grant.client_auth.is_some(),
         _ => false,
     }
 }
@@ -102,6 +137,7 @@ fn at_face_value(
     match (answers.probe, answers.renewal) {
         // Only an installed app gets a new token, whatever a probe was told.
         (_, Renewal::Renewed) => Verdict::Alive,
+        _ if answers.rescue == Rescue::Granted => Verdict::Alive,
         (Probe::KindRetired, _) => Verdict::Refused,
 
         (Probe::Accepted, Renewal::NotAsked) => Verdict::Alive,
@@ -110,6 +146,15 @@ fn at_face_value(
         (Probe::Accepted, Renewal::Refused(..)) => Verdict::Alive,
         (Probe::Accepted, Renewal::BadRequest(_)) => Verdict::Misconfigured,
         (Probe::Accepted, Renewal::ShopUnavailable) => Verdict::Inconclusive,
+
+        // What an uninstalled shop says to client credentials is unknown, so the probe decides.
+        (Probe::Refused(Source::Platform), _)
+            if grant.client_auth.is_some()
+                && state.claim.is_some()
+                && !grant.reached_stated_expiry(now) =>
+        {
+            Verdict::ProbablyUninstalled
+        }
 
         // A closed shop's token endpoint may answer anything.
         (Probe::ShopUnavailable, _) | (_, Renewal::ShopUnavailable) => Verdict::Unavailable,
@@ -126,7 +171,32 @@ fn at_face_value(
             }
         }
 
+        (Probe::Refused(_) | Probe::Expired, _) if grant.client_auth.is_some() => {
+            client_credentials_fail(state, grant, app, answers)
+        }
         (Probe::Refused(_) | Probe::Expired, _) => nothing_works(state, grant, app, answers, now),
+    }
+}
+
+/// The verdict when a token by client credentials is dead, and they give no other. A secret or key
+/// that was revoked explains that as well as an uninstall does, so the token is never erased at once.
+fn client_credentials_fail(
+    state: &Installation,
+    grant: &Grant,
+    app: &App,
+    answers: Answers,
+) -> Verdict {
+    // Then only the merchant can help, as if there had never been a key.
+    let is_key_gone = grant.is_by_assertion() && app.private_key.is_none();
+    let (Renewal::BadRequest(secret) | Renewal::Refused(_, secret)) = answers.renewal else {
+        return Verdict::Inconclusive;
+    };
+    if secret == SecretTrust::Unproven && !is_key_gone {
+        Verdict::Misconfigured
+    } else if state.claim.is_some() {
+        Verdict::ProbablyUninstalled
+    } else {
+        Verdict::Refused
     }
 }
 

@@ -1,6 +1,7 @@
 //! Shopify. Its tokens, GraphQL and admin have files of their own.
 
 pub(crate) mod admin;
+mod client_credentials;
 pub(crate) mod cost;
 mod graphql;
 mod install;
@@ -110,11 +111,11 @@ fn authenticate(cx: &Context, call: &Call) -> Result<Access, Reply> {
         return Ok(Access::Full);
     }
     match cx.access_token(call.header("x-shopify-access-token")) {
-        Some(token) if cx.is_past_deadline(token) => Err(cx.error(
+        Some(token) if !cx.is_past_deadline(token) => Ok(Access::Scoped),
+        Some(_) if !cx.quirks.ended_tokens_are_unknown => Err(cx.error(
             403,
             "[API] Non-expiring access tokens are no longer accepted for the Admin API.",
         )),
-        Some(_) => Ok(Access::Scoped),
-        None => Err(cx.error(401, "[API] Invalid API key or access token")),
+        _ => Err(cx.error(401, "[API] Invalid API key or access token")),
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::admin;
+use super::{admin, client_credentials};
 use crate::context::Context;
 use crate::platform::DAY;
 use crate::quirks::{DeadRefresh, Replay};
@@ -15,8 +15,11 @@ const OFFLINE: &str = "urn:shopify:params:oauth:token-type:offline-access-token"
 const ONLINE: &str = "urn:shopify:params:oauth:token-type:online-access-token";
 
 pub(super) fn token(cx: &mut Context, call: &Call) -> Answer {
-    let body = call.json();
+    let body = call.json_or_form();
     let grant_type = text(&body, "grant_type");
+    if grant_type == "client_credentials" {
+        return client_credentials::grant(cx, &body);
+    }
     let secret = cx.client(&body).map_err(|_| match grant_type {
         "refresh_token" if !cx.quirks.wrong_secret_is_400 => dead_refresh_token(cx),
         _ => Reply::oauth_error(400, "invalid_client", "The client id or secret is wrong"),
@@ -107,7 +110,8 @@ fn migrate(cx: &mut Context, body: &Value, secret: &str) -> Answer {
     }
     let permanent = cx
         .access_token(Some(old))
-        .filter(|token| token.life.expires_at.is_none());
+        .filter(|token| token.life.expires_at.is_none())
+        .filter(|token| !(cx.is_past_deadline(token) && cx.quirks.ended_tokens_are_unknown));
     let revoked_at = permanent.ok_or_else(bad_subject)?.life.revoked_at;
     cx.store.access_tokens.remove(old);
     cx.store.refresh_tokens.clear();

@@ -13,7 +13,9 @@
 //! ```
 //!
 //! `A` alive, `R` refused, `C` closed, `M` misconfigured, `.` inconclusive, `k` uninstalled with
-//! its token kept, `X` uninstalled with its token erased.
+//! its token kept, `X` uninstalled with its token erased, `s` to be rescued.
+
+mod without_a_merchant;
 
 use std::time::Duration;
 
@@ -294,9 +296,25 @@ fn one_round_of_answers_never_uninstalls_a_shop_or_closes_it() {
 /// Compares the verdicts on answers that were given twice, at `age` from the install.
 #[track_caller]
 fn check(state: &Installation, app: &App, age: Duration, expected: [&str; 8]) {
+    check_after_rescue(state, app, age, Rescue::NotAsked, expected);
+}
+
+/// The same, with `rescue` as the answer to an assertion that followed.
+#[track_caller]
+fn check_after_rescue(
+    state: &Installation,
+    app: &App,
+    age: Duration,
+    rescue: Rescue,
+    expected: [&str; 8],
+) {
     for (probe, row) in PROBES.into_iter().zip(expected) {
         let letters = RENEWALS.map(|renewal| {
-            let answers = Answers { probe, renewal };
+            let answers = Answers {
+                probe,
+                renewal,
+                rescue,
+            };
             letter(decide(state, app, answers, Some(answers), START + age))
         });
         assert_eq!(
@@ -315,13 +333,20 @@ fn letter(verdict: Verdict) -> char {
         Verdict::Misconfigured => 'M',
         Verdict::Inconclusive => '.',
         Verdict::AskAgain => '?',
+        Verdict::TryRescue => 's',
         Verdict::ProbablyUninstalled => 'k',
         Verdict::Uninstalled => 'X',
     }
 }
 
 fn all_answers() -> impl Iterator<Item = Answers> {
-    let with_probe = |probe| RENEWALS.map(|renewal| Answers { probe, renewal });
+    let with_probe = |probe| {
+        RENEWALS.map(|renewal| Answers {
+            probe,
+            renewal,
+            rescue: Rescue::NotAsked,
+        })
+    };
     PROBES.into_iter().flat_map(with_probe)
 }
 
