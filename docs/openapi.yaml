@@ -130,6 +130,46 @@ paths:
         "200": { $ref: "#/components/responses/Shop" }
         "400": { $ref: "#/components/responses/Error", description: "`cannot_migrate`" }
         default: { $ref: "#/components/responses/Error" }
+  /api/shops/{app}/{shop}/grant:
+    parameters: *shop
+    post:
+      operationId: handOverGrant
+      summary: Hand over a token that the app has just got by itself. Several may come in any order
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/Import" } } } }
+      responses:
+        "200": { $ref: "#/components/responses/Shop" }
+        "409": { $ref: "#/components/responses/Error", description: "`already_known`, for a token that is stale" }
+        default: { $ref: "#/components/responses/Error" }
+  /api/shops/{app}/{shop}/uninstall:
+    parameters: *shop
+    post:
+      operationId: reportUninstall
+      summary: Pass on an uninstall notice. It takes effect once the platform confirms it
+      responses:
+        "202": { description: It is stored }
+        default: { $ref: "#/components/responses/Error" }
+  /api/shops/{app}/{shop}/users:
+    parameters: *shop
+    get:
+      operationId: listUsers
+      summary: List the staff users who have an online token
+      responses:
+        "200": { description: Their ids, content: { application/json: { schema: { $ref: "#/components/schemas/Users" } } } }
+        default: { $ref: "#/components/responses/Error" }
+    post:
+      operationId: importOnlineToken
+      summary: Hand over a staff user's online token. The shop's own must come first
+      requestBody: { required: true, content: { application/json: { schema: { $ref: "#/components/schemas/OnlineImport" } } } }
+      responses:
+        "204": { description: It is stored }
+        default: { $ref: "#/components/responses/Error" }
+    delete:
+      operationId: eraseOnlineToken
+      summary: Delete a staff user's online token
+      parameters: [{ name: user, in: query, required: true, schema: { type: string } }]
+      responses:
+        "204": { description: "It is gone, or there was none" }
+        default: { $ref: "#/components/responses/Error" }
   /api/shops/{app}/{shop}/proxy/{path}:
     summary: Send the same request to the shop, with its credentials. HEAD and OPTIONS pass too
     parameters:
@@ -370,6 +410,7 @@ components:
         base_url: { type: string, format: uri }
         headers: { type: object, additionalProperties: { type: string }, description: All that an API call needs }
         user: { type: object, description: "The platform's details of the staff user, with `email` only if it is verified" }
+        shop_scopes: { $ref: "#/components/schemas/Scopes", description: "With `user`: what the shop has granted, of which `scopes` is the user's part" }
     Import:
       oneOf:
         - type: object
@@ -386,6 +427,18 @@ components:
             api_key: { type: string, maxLength: 4096 }
             password: { type: string, maxLength: 4096 }
             scopes: { $ref: "#/components/schemas/GivenScopes" }
+    OnlineImport:
+      type: object
+      required: [access_token, user]
+      properties:
+        access_token: { type: string, maxLength: 4096 }
+        expires_at: { $ref: "#/components/schemas/TimeOrNull", description: A day from now without it }
+        scopes: { $ref: "#/components/schemas/GivenScopes", description: The user's own }
+        user: { type: object, description: "The platform's `associated_user`, which must have an `id`" }
+    Users:
+      type: object
+      required: [users]
+      properties: { users: { type: array, items: { type: string } } }
     Failure:
       type: [object, "null"]
       required: [at, code, message]

@@ -197,6 +197,19 @@ test("a store is connected by client credentials", async () => {
   await api.call("connectShop", 400, { parameters: shopify("not-installed") });
 });
 
+test("tokens and notices that the app got by itself", async () => {
+  const parameters = shopify("template");
+  const access_token = await permanentToken("template");
+  await api.call("handOverGrant", 200, { parameters, body: { access_token } });
+  await api.call("handOverGrant", 409, { parameters, body: { access_token: "stale" } });
+
+  const body = { access_token: "online", scopes: "read_orders", user: { id: 7 } };
+  await api.call("importOnlineToken", 204, { parameters, body });
+  assert.deepEqual((await api.call("listUsers", 200, { parameters })).json.users, ["7"]);
+  await api.call("eraseOnlineToken", 204, { parameters: { ...parameters, user: "7" } });
+  await api.call("reportUninstall", 202, { parameters });
+});
+
 test("a shop that is refused, and then uninstalled", async () => {
   const parameters = shopify("leaving");
   const status = async () => (await api.call("getShop", 200, { parameters })).json;

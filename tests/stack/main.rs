@@ -28,6 +28,7 @@ mod restart;
 mod rotation;
 mod scopes;
 mod secrecy;
+mod session_storage;
 mod signed;
 mod subscriptions;
 mod sweep;

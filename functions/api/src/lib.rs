@@ -5,6 +5,7 @@ mod events;
 mod identity;
 mod input;
 mod proxy;
+mod sessions;
 mod shops;
 mod tokens;
 mod verify;
@@ -69,6 +70,11 @@ async fn route_in_shop(
         ("DELETE", []) => shops::erase(context).await,
         ("POST", ["connect"]) => shops::connect(request, context).await,
         ("POST", ["migrate"]) => shops::migrate(request, context).await,
+        ("POST", ["grant"]) => sessions::grant(request, context).await,
+        ("POST", ["uninstall"]) => sessions::uninstall(context).await,
+        ("GET", ["users"]) => sessions::list_users(context).await,
+        ("POST", ["users"]) => sessions::add_user(request, context).await,
+        ("DELETE", ["users"]) => sessions::erase_user(request, context).await,
         ("GET", ["events"]) => events::list(request, shop).await,
         ("GET", ["events", id]) => events::show(request.latch, shop, id).await,
         ("GET", ["events", id, "payload"]) => events::payload(request.latch, shop, id).await,

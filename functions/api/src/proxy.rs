@@ -12,7 +12,7 @@ use shoplatch_core::{
     query::escape_raw,
 };
 
-use crate::{authorize::offer_on_error, tokens::check_user};
+use crate::{authorize::offer_on_error, tokens::check_online_tokens};
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 /// Names the user whose online token is to be used: the query is the shop's.
@@ -58,7 +58,9 @@ pub(crate) async fn forward(
     path: &str,
 ) -> Result<Response> {
     let user = request.header(USER);
-    check_user(context, user)?;
+    if user.is_some() {
+        check_online_tokens(context)?;
+    }
     let method = match request.method().parse() {
         Ok(Method::CONNECT | Method::TRACE) | Err(_) => return Err(request.no_route()),
         Ok(method) => method,

@@ -127,7 +127,7 @@ fn parse_status(name: &str) -> Result<Status> {
 }
 
 /// Answers with the shop's status.
-async fn reply(
+pub(crate) async fn reply(
     request: &Request<'_>,
     context: &ShopContext<'_>,
     record: &Record,

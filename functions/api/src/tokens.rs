@@ -49,14 +49,14 @@ pub(crate) fn user<'q>(query: &'q Query, context: &ShopContext<'_>) -> Result<Op
         return Ok(None);
     }
     let user = query.required("user")?;
-    check_user(context, Some(user))?;
+    check_online_tokens(context)?;
     Ok(Some(user))
 }
 
-/// Refuses a user where the platform has no online tokens.
-pub(crate) fn check_user(context: &ShopContext<'_>, user: Option<&str>) -> Result<()> {
+/// Refuses a platform that has no online tokens.
+pub(crate) fn check_online_tokens(context: &ShopContext<'_>) -> Result<()> {
     let platform = context.app.platform;
-    if user.is_some() && !platform.has_online_tokens() {
+    if !platform.has_online_tokens() {
         return Err(Code::BadParameter.because(format!("{} has no online tokens.", platform.title)));
     }
     Ok(())
@@ -76,6 +76,7 @@ fn reply(context: &ShopContext<'_>, access: &Access) -> Response {
     });
     if let Some(staff) = &access.staff {
         reply["user"] = staff.details.clone();
+        reply["shop_scopes"] = json!(access.shop_scopes);
     }
     Response::json(&reply).with_outcome("token")
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{CallFailure, Client, authorized, json_object};
 use crate::{
     PrivateKey, Scopes, Shop, Token,
-    platform::{Call, OAuth, Reply, id_text},
+    platform::{Call, OAuth, Reply},
     secret::{Fingerprint, random_id},
     settings::{AccessMode, App, fingerprint},
     state::{ClientAuth, Credentials, Source, Staff, TokenResponse},
@@ -287,21 +287,8 @@ fn read_response(
 
 /// The member of staff whom the token acts as, if it is an online one.
 fn staff(json: &Value) -> Option<Staff> {
-    let id = id_text(&json["associated_user"]["id"])?;
-    // Go writes a user who is not there as one with the id 0.
-    if id == "0" {
-        return None;
-    }
-    let mut details = json["associated_user"].clone();
-    if details["email_verified"] != true {
-        details.as_object_mut()?.remove("email");
-    }
     let scopes = scopes(&json["associated_user_scope"]).or_else(|| scopes(&json["scope"]));
-    Some(Staff {
-        id,
-        details,
-        scopes: scopes.unwrap_or_default(),
-    })
+    Staff::new(json["associated_user"].clone(), scopes.unwrap_or_default())
 }
 
 fn read_error(shop: &Shop, reply: &Reply) -> TokenError {

@@ -61,7 +61,7 @@ pub(super) fn with_change<'a>(
     event.detail["scopes"] = json!(grant.scopes);
     if let Change::Installed { first } = change {
         event.detail["first"] = json!(first);
-        if grant.is_imported() {
+        if grant.is_imported() && !grant.handed_over {
             event.detail["imported"] = json!(true);
         }
     }

@@ -64,9 +64,10 @@ impl UninstallClaim {
     }
 
     /// Takes the place of an open claim. A repeated notice neither cancels a request to redact nor
-    /// moves the deadline.
+    /// moves the deadline. One that the app passes on has no signature, and leaves the open one's.
     pub(super) fn following(mut self, open: &Self) -> Self {
         self.redact |= open.redact;
+        self.signed_by = self.signed_by.or_else(|| open.signed_by.clone());
         self.silent_since = Some(open.silent_since.unwrap_or(open.at));
         self
     }

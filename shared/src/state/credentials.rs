@@ -5,10 +5,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Scopes, Token, secret::Fingerprint, settings::App};
+use crate::{Scopes, Token, platform::id_text, secret::Fingerprint, settings::App};
 
 /// How many spare refresh tokens are kept. Each costs a call before a refusal is believed.
-const MOST_SPARES: usize = 3;
+const MOST_SPARES: usize = 15;
 
 /// What a call to the shop, or a refresh, is made with.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -59,6 +59,26 @@ pub struct Staff {
     pub id: String,
     pub details: Value,
     pub scopes: Scopes,
+}
+
+impl Staff {
+    /// From the platform's `associated_user`, less an `email` that is not verified. `None` if that
+    /// names nobody.
+    pub(crate) fn new(mut details: Value, scopes: Scopes) -> Option<Self> {
+        let id = id_text(&details["id"])?;
+        // Go writes a user who is not there as one with the id 0.
+        if id == "0" {
+            return None;
+        }
+        if details["email_verified"] != true {
+            details.as_object_mut()?.remove("email");
+        }
+        Some(Self {
+            id,
+            details,
+            scopes,
+        })
+    }
 }
 
 impl Credentials {

@@ -67,6 +67,9 @@ pub struct Grant {
     /// The client secret or key that the token came under, and will die with. Unknown for an import.
     #[serde(rename = "issuer")]
     pub(crate) issued_under: Option<Fingerprint>,
+    /// Whether the app made this grant itself, and handed it over at once. That is no import to it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) handed_over: bool,
     /// The callback's address. Shoplazza wants it again at each refresh.
     pub(crate) redirect_uri: String,
     /// For a password: the signed timestamp of the return that it was made from, if that had one.
@@ -171,6 +174,7 @@ impl Grant {
             required_scopes,
             client_id: app.client_id.clone(),
             issued_under: response.issued_under.clone(),
+            handed_over: false,
             redirect_uri: new.redirect_uri.clone(),
             return_signed_at: new.return_signed_at,
             refused: None,

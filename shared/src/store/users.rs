@@ -1,11 +1,12 @@
 //! Online tokens, an item for each member of staff.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
     Record,
     shops::partition,
-    table::{Condition, Key, Store, Written, encode, failed, string, text},
+    table::{Condition, Item, Key, Store, Written, encode, failed, integer, string, text},
 };
 use crate::{Result, Shop, keys::Sealed};
 
@@ -50,16 +51,29 @@ impl Store {
             .map(drop)
     }
 
+    /// The users whose tokens belong to the installation `install_id`, and have not expired.
+    pub(crate) async fn user_ids(
+        &self,
+        shop: &Shop,
+        install_id: &str,
+        now: Timestamp,
+    ) -> Result<Vec<String>> {
+        let mut ids = Vec::new();
+        for user in self.users(shop).await? {
+            if string(&user, "tenure") == Some(install_id)
+                && integer(&user, "expires") > Some(now.as_second())
+                && let Some(id) = string(&user, "sk").and_then(|key| key.strip_prefix("user#"))
+            {
+                ids.push(id.to_owned());
+            }
+        }
+        Ok(ids)
+    }
+
     /// Deletes the tokens of every installation but the shop's present one.
     pub(crate) async fn erase_old_users(&self, shop: &Shop) -> Result<()> {
         let partition = partition(shop);
-        let values = vec![(":pk", text(&partition)), (":user", text("user#"))];
-        let query = self.query(Condition("pk = :pk AND begins_with(sk, :user)", values));
-        let pages = query
-            .projection_expression("sk, tenure")
-            .consistent_read(true)
-            .into_paginator();
-        let users = pages.items().send().try_collect().await.map_err(failed)?;
+        let users = self.users(shop).await?;
         if users.is_empty() {
             return Ok(());
         }
@@ -77,5 +91,16 @@ impl Store {
             }
         }
         Ok(())
+    }
+
+    /// The items of all of the shop's users, without their tokens.
+    async fn users(&self, shop: &Shop) -> Result<Vec<Item>> {
+        let values = vec![(":pk", text(partition(shop))), (":user", text("user#"))];
+        let query = self.query(Condition("pk = :pk AND begins_with(sk, :user)", values));
+        let pages = query
+            .projection_expression("sk, tenure, expires")
+            .consistent_read(true)
+            .into_paginator();
+        pages.items().send().try_collect().await.map_err(failed)
     }
 }

@@ -97,11 +97,7 @@ pub(super) async fn store_grant(
     new: &NewGrant<'_>,
 ) -> Result<Record> {
     let before = read.state.clone();
-    let install = |state: &mut Installation, now| {
-        let claim = claim_since(&before, state, now);
-        state.install(context.app, new);
-        state.claim = claim;
-    };
+    let install = |state: &mut Installation, now| install_since(context, &before, state, new, now);
     let edit = |state: &mut Installation, now| {
         let Some(rival) = grant_since(&before, state) else {
             return install(state, now);
@@ -124,6 +120,19 @@ pub(super) async fn store_grant(
         context.report(Outcome::Rescued, Some("The reply with the grant was lost."));
     }
     Ok(record)
+}
+
+/// Puts the grant in `state`, which was `before` when the platform had yet to give it.
+pub(super) fn install_since(
+    context: &ShopContext<'_>,
+    before: &Installation,
+    state: &mut Installation,
+    new: &NewGrant<'_>,
+    now: Timestamp,
+) {
+    let claim = claim_since(before, state, now);
+    state.install(context.app, new);
+    state.claim = claim;
 }
 
 /// A notice or an uninstall that came after `before` may be newer than the grant. It stays open as

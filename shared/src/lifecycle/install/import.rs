@@ -13,7 +13,7 @@ use crate::{
     time::{is_plausible, past},
 };
 
-/// The body of `PUT /api/shops/{app}/{shop}`.
+/// The body of `PUT /api/shops/{app}/{shop}`, and of `POST …/grant`.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Import {
@@ -60,7 +60,7 @@ pub async fn import(
 
 impl Import {
     /// Checks the fields, and puts them as the token endpoint would have.
-    fn into_response(self, app: &App, now: Timestamp) -> Result<TokenResponse> {
+    pub(super) fn into_response(self, app: &App, now: Timestamp) -> Result<TokenResponse> {
         self.refuse_ciphertext()?;
         let mut credentials = self.credentials(app)?;
         let mut expires_at = self.expires_at;

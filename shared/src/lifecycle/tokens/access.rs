@@ -28,6 +28,8 @@ pub struct Access {
     pub headers: Vec<(&'static str, String)>,
     pub expires_at: Option<Timestamp>,
     pub scopes: Scopes,
+    /// What the shop has granted. An online token's own scopes may be fewer.
+    pub shop_scopes: Scopes,
     /// Present for an online token.
     pub staff: Option<Staff>,
     /// Names the shop's own token at that moment.
@@ -139,6 +141,7 @@ pub(super) async fn hand_out(
             token: online.access_token,
             expires_at: online.expires_at,
             scopes: online.staff.scopes.clone(),
+            shop_scopes: grant.scopes.clone(),
             staff: Some(online.staff),
             id: grant.token_id(),
         });
@@ -153,6 +156,7 @@ pub(super) async fn hand_out(
         token: credentials.access_token,
         expires_at: grant.expires_at,
         scopes: grant.scopes.clone(),
+        shop_scopes: grant.scopes.clone(),
         staff: None,
         id: grant.token_id(),
     })

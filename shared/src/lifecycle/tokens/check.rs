@@ -8,6 +8,7 @@ use super::{
 use crate::{
     Result,
     client::probe::Probed,
+    keys::Sealed,
     lifecycle::{Outcome, ShopContext, lease::Lease},
     state::{Answers, Check, Grant, Installation, Probe, Renewal, Rescue, Task, Verdict, decide},
     store::Record,
@@ -58,6 +59,30 @@ pub(super) async fn run(
         .await?;
     report(context, verdict_on(check), &check.message);
     Ok(record)
+}
+
+/// Refreshes with the `sealed` credentials in place of the grant's own, and stores the new pair.
+/// A failure is not stored, since it says nothing of the grant's own.
+pub(in crate::lifecycle) async fn try_refresh_token(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    record: Record,
+    sealed: &Sealed,
+) -> Result<Record> {
+    let state = record.state.clone();
+    let Some(grant) = &state.grant else {
+        return Ok(record);
+    };
+    let mut trial = grant.clone();
+    trial.sealed = sealed.clone();
+    trial.issued_under = None;
+    let reply = request_refresh(context, lease, &state, &trial).await?;
+
+    let round = Round::new(&state, grant, None, Some(reply));
+    let Some(token) = &round.new_token else {
+        return Ok(record);
+    };
+    new_token::store(context, record, grant, Task::Refresh, &round.check, token).await
 }
 
 async fn ask(

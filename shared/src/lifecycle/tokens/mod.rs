@@ -24,10 +24,12 @@ mod tasks;
 pub use self::{
     access::{Access, access, access_for, force_refresh},
     migrate::migrate,
+    online::{OnlineImport, erase_online_token, import_online_token, list_users},
     proxy::forward,
     refusal::replace_refused,
 };
 pub(super) use self::{
+    check::try_refresh_token,
     new_token::keep_spare,
     online::{load_online_token, store_online_token},
     probe::quick_probe,

@@ -2,14 +2,15 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::errors::{not_installed, unusable};
 use crate::{
-    Code, Result, Token,
+    Code, Result, Scopes, Token,
     lifecycle::ShopContext,
-    state::{Installation, Staff, TokenResponse},
+    state::{Credentials, Installation, Staff, TokenResponse},
     store::{Record, UserItem},
-    time::{self, DAY},
+    time::{self, DAY, is_plausible},
 };
 
 const MAX_USER_ID_BYTES: usize = 256;
@@ -24,6 +25,53 @@ pub(in crate::lifecycle) struct OnlineToken {
     pub expires_at: Option<Timestamp>,
 }
 
+/// The body of `POST /api/shops/{app}/{shop}/users`.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OnlineImport {
+    access_token: Token,
+    expires_at: Option<Timestamp>,
+    scopes: Option<Scopes>,
+    /// The platform's `associated_user`.
+    user: Value,
+}
+
+/// Stores an online token that the app got by itself. The platform is not asked.
+pub async fn import_online_token(context: &ShopContext<'_>, import: OnlineImport) -> Result<()> {
+    let Some(staff) = Staff::new(import.user, import.scopes.unwrap_or_default()) else {
+        return Err(Code::BadBody.because("\"user\" must be an object with the user's \"id\"."));
+    };
+    if !import.expires_at.into_iter().all(is_plausible) {
+        return Err(Code::BadBody.because("A time must be between the years 1970 and 3000."));
+    }
+    let response = TokenResponse {
+        expires_at: import.expires_at,
+        ..TokenResponse::new(Credentials::new(import.access_token), context.now())
+    };
+    if store_online_token(context, context.load().await?, &response, &staff).await? {
+        return Ok(());
+    }
+    Err(not_installed(&context.load().await?.state))
+}
+
+/// The ids of the users who have an online token that has not expired.
+pub async fn list_users(context: &ShopContext<'_>) -> Result<Vec<String>> {
+    let state = context.load().await?.state;
+    let Some(grant) = &state.grant else {
+        return Err(not_installed(&state));
+    };
+    let store = context.store();
+    store
+        .user_ids(context.shop, &grant.install_id, context.now())
+        .await
+}
+
+/// Deletes the user's token, if there is one.
+pub async fn erase_online_token(context: &ShopContext<'_>, user: &str) -> Result<()> {
+    check_user_id(user)?;
+    context.store().erase_user(context.shop, user).await
+}
+
 /// The user's token, if it belongs to the present installation and has not expired.
 pub(in crate::lifecycle) async fn load_online_token(
     context: &ShopContext<'_>,
@@ -33,10 +81,7 @@ pub(in crate::lifecycle) async fn load_online_token(
     let Some(grant) = &state.grant else {
         return Err(not_installed(state));
     };
-    if user.len() > MAX_USER_ID_BYTES {
-        let message = format!("A user's id is at most {MAX_USER_ID_BYTES} bytes.");
-        return Err(Code::BadParameter.because(message));
-    }
+    check_user_id(user)?;
     if grant.required_scopes.is_some() {
         return Err(unusable(state, grant));
     }
@@ -85,6 +130,14 @@ pub(in crate::lifecycle) async fn store_online_token(
         record = context.load().await?;
     }
     Ok(false)
+}
+
+fn check_user_id(user: &str) -> Result<()> {
+    if user.len() > MAX_USER_ID_BYTES {
+        let message = format!("A user's id is at most {MAX_USER_ID_BYTES} bytes.");
+        return Err(Code::BadParameter.because(message));
+    }
+    Ok(())
 }
 
 fn item_name(user: &str) -> String {

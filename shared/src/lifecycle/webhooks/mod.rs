@@ -17,6 +17,6 @@ mod subscriptions;
 pub(super) use self::subscriptions::subscribe_if_due;
 pub use self::{
     delivery::Delivery,
-    receive::{Receipt, receive},
+    receive::{Receipt, receive, report_uninstall},
     subscriptions::subscribe_after_install,
 };

@@ -60,6 +60,15 @@ pub async fn receive(
     }
 }
 
+/// Takes an uninstall notice that went to the app's own address. It opens a claim, like any other.
+pub async fn report_uninstall(context: &ShopContext<'_>) -> Result<()> {
+    let open_claim = |state: &mut Installation, now| {
+        state.on_uninstall_notice(UninstallClaim::new(attempt_id(), None, false, now));
+    };
+    context.update(context.load().await?, open_claim).await?;
+    Ok(())
+}
+
 /// Applies what the delivery says of the shop. An uninstall notice erases nothing: it only opens a
 /// claim, which the platform has to confirm.
 fn apply_notice(state: &mut Installation, delivery: &Delivery<'_>, now: Timestamp) {
