@@ -46,7 +46,7 @@ export class Tokens {
     if (cached && cached.access_token !== refused) return Promise.resolve(cached);
     return this.#share(owner, `replace ${refused}`, async () => {
       // Shoplatch refreshes only if this is still the shop's token, so all processes cause one.
-      const query = { user: owner.user, refused: hex(await sha256(refused)) };
+      const query = { user: owner.user, refused: await digestOf(refused) };
       return this.#api.request("POST", `${owner.path}/refresh`, { query, repeatable: true });
     });
   }
@@ -108,6 +108,8 @@ function expiryOf(token: Token): number {
   return token.expires_at ? Date.parse(token.expires_at) : Number.POSITIVE_INFINITY;
 }
 
-function hex(bytes: Uint8Array): string {
+/** How the API is told which token was refused, so that the token itself stays out of the URL. */
+export async function digestOf(token: string): Promise<string> {
+  const bytes = await sha256(token);
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
 }

@@ -73,7 +73,8 @@ impl Function {
         let reply = self.invoke(stack, request).await?;
         stack.timeline.add(self.entry(request, &reply));
         stack.wake_relay.notify_one();
-        if self == Self::Webhook || request.uri().path().contains("/proxy/") {
+        let path = request.uri().path();
+        if self == Self::Webhook || path.contains("/proxy/") || path.ends_with("/uninstall") {
             // Nobody wants to wait a minute to see an uninstall or a closure confirmed.
             stack.wake_schedule.notify_one();
         }
