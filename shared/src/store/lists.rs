@@ -5,15 +5,10 @@ use jiff::Timestamp;
 
 use super::{
     Page, events,
-    shops::shop_of,
+    shops::{SHOPS, shop_of},
     table::{Condition, Item, Store, failed, integer, number, string, text},
 };
-use crate::{Code, Platform, Result, Shop, secret::digest, state::Status};
-
-/// Into how many partitions the index of due times is split.
-pub const SHARDS: u8 = 16;
-/// The partition of the list of shops. One will do: a shop's entry changes only with its status.
-pub(super) const SHOPS: &str = "shops";
+use crate::{Code, Platform, Result, Shop, state::Status};
 
 /// The most index entries that are read for one page of shops.
 const MOST_READ: usize = 20_000;
@@ -172,10 +167,6 @@ fn due_entry(item: &Item) -> Option<Due> {
         shop: shop_of(item)?,
         at: Timestamp::from_millisecond(integer(item, "due_at")?).ok()?,
     })
-}
-
-pub(super) fn shard(shop: &Shop) -> u8 {
-    digest([shop.key()])[31] % SHARDS
 }
 
 pub(super) fn to_cursor(position: &str) -> String {

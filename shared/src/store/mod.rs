@@ -34,8 +34,8 @@ pub(crate) use self::{
 };
 pub use self::{
     events::StoredEvent,
-    lists::{Due, SHARDS, ShopFilter},
-    shops::Record,
+    lists::{Due, ShopFilter},
+    shops::{Record, SHARDS},
 };
 
 /// One page of a list, and the cursor of the next.

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     NewEvent,
-    lists::{SHOPS, shard},
     table::{
         Condition, Item, Key, Store, Written, check_format, decode, encode, is_from_later_release,
         number, string, text,
@@ -13,9 +12,15 @@ use super::{
 };
 use crate::{
     Result, Shop,
+    secret::digest,
     state::{Installation, Status},
     time::DAY,
 };
+
+/// Into how many partitions the index of due times is split.
+pub const SHARDS: u8 = 16;
+/// The partition of the list of shops. One will do: a shop's entry changes only with its status.
+pub(super) const SHOPS: &str = "shops";
 
 /// How many writes an item remembers: enough for a retry to find its own behind those that followed.
 const ATTEMPTS_KEPT: usize = 8;
@@ -186,6 +191,11 @@ fn still_as_read(item: &Item) -> Condition {
             vec![],
         ),
     }
+}
+
+/// The partition of the index of due times that has the shop.
+fn shard(shop: &Shop) -> u8 {
+    digest([shop.key()])[31] % SHARDS
 }
 
 /// The shop that an item belongs to, from its partition key.

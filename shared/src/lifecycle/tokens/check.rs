@@ -3,7 +3,7 @@
 use super::{
     new_token,
     probe::probe,
-    renewal::{NewToken, RenewalReply, request_renewal, request_rescue},
+    renewal::{NewToken, RenewalReply, request_refresh, request_renewal, request_rescue},
 };
 use crate::{
     Result,

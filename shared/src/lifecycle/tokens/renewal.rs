@@ -54,6 +54,16 @@ pub(super) async fn request_renewal(
     request_with_secrets(context, lease, state, grant, offer).await
 }
 
+/// Offers the grant's refresh tokens, whatever way is usual for it.
+pub(super) async fn request_refresh(
+    context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
+    state: &Installation,
+    grant: &Grant,
+) -> Result<RenewalReply> {
+    request_with_secrets(context, lease, state, grant, Offer::RefreshTokens).await
+}
+
 /// Sends an assertion, because the usual way has failed.
 pub(super) async fn request_rescue(
     context: &ShopContext<'_>,
@@ -83,7 +93,7 @@ async fn renew_by_assertion(
         None => false,
     };
     if is_retry_due {
-        let refresh = request_with_secrets(context, lease, state, grant, Offer::RefreshTokens);
+        let refresh = request_refresh(context, lease, state, grant);
         if let token @ RenewalReply::Token(_) = refresh.await? {
             return Ok(token);
         }
@@ -101,7 +111,7 @@ async fn renew_by_assertion(
     };
 
     if !is_retry_due && weight_of_rejection(&reply).is_some() {
-        let refresh = request_with_secrets(context, lease, state, grant, Offer::RefreshTokens);
+        let refresh = request_refresh(context, lease, state, grant);
         if let token @ RenewalReply::Token(_) = refresh.await? {
             return Ok(token);
         }
