@@ -24,6 +24,15 @@ pub(crate) fn asks_for_token(call: &Call) -> bool {
     call.service == Service::Platform && call.action.contains("/oauth/")
 }
 
+/// The code that a request for a grant trades, which is empty for a session token.
+pub(crate) fn grant_code(call: &Call) -> Option<String> {
+    let body = call.json();
+    if body["code"].is_string() || text(&body["subject_token_type"]).ends_with("id_token") {
+        return Some(text(&body["code"]).to_owned());
+    }
+    None
+}
+
 /// Whether it is the app's own call, which the proxy passes on.
 pub(crate) fn is_proxied(call: &Call) -> bool {
     call.action.contains(PRODUCTS) || call.action.contains(FORBIDDEN)

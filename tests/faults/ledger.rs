@@ -139,8 +139,10 @@ pub(crate) struct TokenRequest {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
-    /// A code, a session token or an import.
+    /// A code, a session token, an import, or an assertion in place of a lost reply to one.
     Grant,
+    /// Any other assertion.
+    Assertion,
     Refresh,
     Migration,
     Online,
@@ -245,8 +247,11 @@ impl Ledger {
     /// Records a token, and gives its index. `reply` is the platform's own, before any fault.
     pub(crate) fn add_token(&mut self, request: TokenRequest, call: &Call, reply: &Value) -> usize {
         let (host, body, index) = (host_of(call), call.json(), self.tokens.len());
+        let code = request.sender.state().grant_code.clone();
         let origin = if reply["associated_user"].is_object() {
             Origin::Online
+        } else if body["client_assertion"].is_string() && code.is_none() {
+            Origin::Assertion
         } else if body["grant_type"] == "refresh_token" {
             Origin::Refresh
         } else if text(&body["subject_token_type"]).ends_with("offline-access-token") {
@@ -258,7 +263,7 @@ impl Ledger {
         self.report.count(&format!("token: {origin:?}"));
         self.tokens.push(Token {
             origin,
-            code: text(&body["code"]).to_owned(),
+            code: code.unwrap_or_default(),
             request: Some(request),
             ..Token::read(host, reply, self.clock.now().as_second())
         });

@@ -16,7 +16,10 @@ use shoplatch_tests::{Answer, Call, Cloud, Service};
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    calls::{asks_for_token, collect_strings, host_of, is_write, json_of, reads_due_index, reply},
+    calls::{
+        asks_for_token, collect_strings, grant_code, host_of, is_write, json_of, reads_due_index,
+        reply,
+    },
     fault::Fault,
     injector::{Injector, Stakes},
     ledger::{Ledger, Origin, TokenRequest},
@@ -129,6 +132,11 @@ impl Network {
         };
 
         let mut state = sender.state();
+        if asks_for_token(&call)
+            && let Some(code) = grant_code(&call)
+        {
+            state.grant_code = Some(code);
+        }
         let fault = match &*lock(&self.injector) {
             Some(injector) => injector.choose(&mut state, &call, stakes),
             None => None,

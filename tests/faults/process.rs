@@ -43,6 +43,8 @@ pub(crate) struct State {
     pub used_up_its_time: bool,
     /// Its caller was told that all went well.
     pub has_succeeded: bool,
+    /// The code of the last grant that it asked for, which is empty for a session token.
+    pub grant_code: Option<String>,
     is_killed: bool,
     /// A freeze that has yet to begin.
     stall: Duration,
@@ -65,6 +67,7 @@ impl Process {
             has_stalled: false,
             used_up_its_time: false,
             has_succeeded: false,
+            grant_code: None,
             is_killed: false,
             stall: Duration::ZERO,
         });

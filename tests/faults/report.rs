@@ -6,7 +6,9 @@ use std::collections::BTreeMap;
 pub(crate) enum Rule {
     /// An installed shop has a working token, unless a fault kept it from the table.
     Connected,
-    /// Where a fault did, the merchant or the app was told.
+    /// With a private key, not even a fault costs a Shopify shop whose install was stored.
+    Rescued,
+    /// Where a shop is not connected, the merchant or the app was told.
     Told,
     /// No token that the platform honours is erased, and no event that nobody asked to erase.
     Kept,

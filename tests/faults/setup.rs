@@ -2,10 +2,13 @@
 
 use fastrand::Rng;
 use serde_json::json;
-use shoplatch_simulator::{ClosedTokenEndpoint, DeadRefresh, Replay};
+use shoplatch_core::PrivateKey;
+use shoplatch_simulator::{ClosedTokenEndpoint, DeadRefresh, NotInstalled, Replay};
 use shoplatch_tests::{Platform, Stack};
 
 use crate::random::{one_in, pick};
+
+const KEY: &str = include_str!("../keys/p256-pkcs8.pem");
 
 /// The settings, and how the platforms behave where their documents leave it open.
 #[derive(Debug)]
@@ -13,6 +16,10 @@ pub(crate) struct Setup {
     pub keep_alive_only: bool,
     pub online: bool,
     pub expiring: bool,
+    /// The Shopify app has a private key, and can rescue a shop.
+    pub has_key: bool,
+    /// What a shop without the app answers to an assertion.
+    pub not_installed: NotInstalled,
     pub replay: Replay,
     pub dead_refresh: DeadRefresh,
     /// Of Shoplazza's refresh token.
@@ -64,12 +71,15 @@ impl Setup {
             other_dead_token_status: one_in(rng, 4),
             deletes_expired: one_in(rng, 3),
             reads_secrets: one_in(rng, 10),
+            has_key: rng.bool(),
+            not_installed: pick(rng, &NotInstalled::ALL),
         }
     }
 
     pub(crate) fn apply(&self, stack: &Stack) {
         stack.platforms.set_quirks(|quirks| {
             quirks.replay = self.replay;
+            quirks.not_installed = self.not_installed;
             quirks.dead_refresh = self.dead_refresh;
             quirks.closed_token_endpoint = self.closed_token_endpoint;
             quirks.wrong_secret_is_400 = self.names_wrong_secret;
@@ -89,6 +99,16 @@ impl Setup {
             shopify["keep_alive_only"] = self.keep_alive_only.into();
             shopify["expiring"] = self.expiring.into();
             shopify["access_mode"] = if self.online { "online" } else { "offline" }.into();
+            if self.has_key {
+                shopify["private_key"] = KEY.into();
+                shopify["private_key_id"] = "one".into();
+            }
         });
+        if self.has_key {
+            let key = PrivateKey::parse("one", KEY).expect("a key");
+            let mut app = stack.platforms.app(Platform::Shopify);
+            app.public_keys.push(key.public_jwk());
+            stack.platforms.register(Platform::Shopify, app);
+        }
     }
 }

@@ -127,6 +127,12 @@ fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
         "an unticked scope".to_owned()
     } else if history.was_erased_by_exemption {
         "an exempt erasure".to_owned()
+    } else if world.setup.has_key && shop.platform() == Platform::Shopify {
+        if was_install_stored(&ledger, host) {
+            let how = format!("{host} is installed, there is a key, and the app got {verdict:?}");
+            return ledger.broken(Rule::Rescued, how);
+        }
+        "an install that was never stored, with a key".to_owned()
     } else if was_reinstalled_unseen(&ledger, host) {
         "an unseen reinstall".to_owned()
     } else if let Some(origin) = lost_token(&ledger, shop, world.setup.single_use) {
@@ -145,6 +151,13 @@ fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
         ledger.broken(Rule::Told, how);
     }
     ledger.report.count(&format!("end: told, after {cause}"));
+}
+
+/// Whether the table has taken any token of the shop's own since it was last installed.
+fn was_install_stored(ledger: &Ledger, host: &str) -> bool {
+    let tokens = ledger.tokens_since_uninstall(host);
+    let mut own = tokens.iter().filter(|it| it.origin != Origin::Online);
+    own.any(|token| token.was_stored)
 }
 
 /// Whether the merchant came back while the revoked token still worked, and so was asked only for
@@ -176,7 +189,7 @@ fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> 
         Origin::Refresh => shop.platform() == Platform::Shoplazza && single_use,
         // Only a request that was held up past a reinstall migrates a shop that has a pair already.
         Origin::Migration => was_granted_pair,
-        Origin::Online => false,
+        Origin::Online | Origin::Assertion => false,
     };
     match tokens.into_iter().rfind(retires_others) {
         Some(token) if token.was_lost_to_fault() => Some(token.origin),
@@ -249,7 +262,8 @@ fn check_announced(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
     }
 }
 
-/// A grant that was not stored was lost to a fault, and whoever asked for it has seen an error.
+/// A grant that was not stored was lost to a fault, and whoever asked for it has stored another
+/// or seen an error.
 fn check_unstored_grants(ledger: &mut Ledger) {
     let mut broken = Vec::new();
     for token in &ledger.tokens {
@@ -264,7 +278,11 @@ fn check_unstored_grants(ledger: &mut Ledger) {
             let how = format!("{sender} lost a grant of {} to no fault", token.host);
             broken.push((Rule::Connected, how));
         }
-        if sender.state().has_succeeded {
+        let is_replacement = |other: &Token| match &other.request {
+            Some(its) => its.sender == *sender && other.origin == Origin::Grant && other.was_stored,
+            None => false,
+        };
+        if sender.state().has_succeeded && !ledger.tokens.iter().any(is_replacement) {
             let how = format!("{sender} reported success for a grant that it did not store");
             broken.push((Rule::Told, how));
         }
