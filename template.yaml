@@ -670,6 +670,23 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
 
+  RescuedAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: >-
+        Many shops were rescued at once. They are connected, but a mistyped or revoked client secret
+        looks like this, and fails every install and webhook.
+      Namespace: Shoplatch
+      MetricName: Rescued
+      Dimensions: [{ Name: Table, Value: !Ref Table }]
+      Statistic: Sum
+      ComparisonOperator: GreaterThanOrEqualToThreshold
+      Threshold: 10
+      Period: 900
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
+
   SettingsStaleAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -765,7 +782,7 @@ Resources:
           {"type": "alarm", "width": 24, "height": 3, "properties": {"title": "Alarms", "alarms": [
             "${FailuresAlarm.Arn}", "${MisconfiguredAlarm.Arn}", "${RefreshRefusedAlarm.Arn}",
             "${SettingsStaleAlarm.Arn}", "${UpkeepOverdueAlarm.Arn}", "${RelayBehindAlarm.Arn}",
-            "${FailureQueueAlarm.Arn}"${OptionalAlarms}]}},
+            "${RescuedAlarm.Arn}", "${FailureQueueAlarm.Arn}"${OptionalAlarms}]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Installs and uninstalls", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["Shoplatch", "Installs", "Table", "${Table}"],

@@ -10,8 +10,8 @@ import { digestOf } from "./tokens.ts";
 /** The library makes a new grant when a session has under five minutes left. */
 const MIN_TTL_SECONDS = 6 * 60;
 const NOT_INSTALLED = ["unknown_shop", "uninstalled"];
-/** The refusals that mean that only the merchant can bring a token. */
-const NO_TOKEN = [...NOT_INSTALLED, "needs_authorization"];
+/** The refusals that mean that Shoplatch works, and has no token to give. */
+const NO_TOKEN = [...NOT_INSTALLED, "needs_authorization", "platform_failed"];
 
 /** How the storage is set up. With `SHOPLATCH_URL` set, or against the sandbox, it needs none of this. */
 export interface ShoplatchSessionStorageOptions extends ApiOptions {
@@ -58,8 +58,7 @@ export class ShoplatchSessionStorage {
     const token = session.accessToken;
     if (!token) {
       // Each of these is an outcome of the check, which Shoplatch has noted.
-      const outcomes = [...NO_TOKEN, "platform_failed"];
-      await unless(outcomes, this.#reportRefusal(owner, this.#tokens.get(session)));
+      await unless(NO_TOKEN, this.#reportRefusal(owner, this.#tokens.get(session)));
       return true;
     }
     // Shoplatch has this token, or a later one.
@@ -82,8 +81,8 @@ export class ShoplatchSessionStorage {
   /**
    * A session whose token works. It never has a refresh token, or the library would spend that.
    *
-   * An installed shop's own session is there even with no token, as in any storage after a 401:
-   * the template's uninstall handler does nothing for a shop without one.
+   * An installed shop's own session is there even with no token, as in any storage after a 401.
+   * The library loads it before every webhook handler, which must run for a closed shop too.
    */
   async loadSession(id: string): Promise<Session | undefined> {
     const owner = ownerOf(id);
@@ -129,7 +128,7 @@ export class ShoplatchSessionStorage {
     const list = await unless(NOT_INSTALLED, listing);
     if (!list) return [];
 
-    const own = await unless(["platform_failed"], this.loadSession(idOf({ shop })));
+    const own = await this.loadSession(idOf({ shop }));
     const sessions = [own ?? blankSession({ shop })];
     for (const user of list.users) {
       const session = await this.loadSession(idOf({ shop, user }));

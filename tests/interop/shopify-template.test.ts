@@ -83,15 +83,16 @@ test("a token with four minutes left is refreshed before the library sees it", a
   assert.equal(app.tokenRequests, 0);
 });
 
-test("while no refresh can be had, a token serves to its end, and then a load fails", async () => {
+test("while no refresh can be had, a token serves to its end, and webhooks are handled", async () => {
   const app = new TemplateApp(sandbox, "outage");
   const token = await app.installWithMinutesLeft(4);
   await app.press("fail");
   assert.equal((await app.load())?.accessToken, token);
 
   await app.press("expire");
-  await assert.rejects(app.load(), { code: "platform_failed" });
-  assert.equal((await app.storage.findSessionsByShop(app.shop)).length, 1);
+  await assert.rejects(app.work(), /Missing access token/);
+  await app.handleUninstall();
+  assert.ok((await app.status()).uninstall_claimed_at);
   await app.press("recover");
   await app.work();
 });

@@ -218,3 +218,18 @@ async fn a_token_moves_to_a_new_client_secret_only_if_it_came_under_one() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_merchants_shop_that_was_connected_outlives_the_key() {
+    let stack = Stack::start().await;
+    add_key(&stack, "one");
+    let shop = stack.installed(Shopify, "demo").await;
+    stack.ask("POST", &shop, "/connect").await.ok();
+    let mut app = stack.platforms.app(Shopify);
+    app.public_keys.clear();
+    stack.platforms.register(Shopify, app);
+    for _ in 0..2 {
+        stack.sweep_after(HOUR).await;
+        stack.working_token(&shop).await;
+    }
+}

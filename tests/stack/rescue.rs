@@ -419,3 +419,18 @@ async fn without_its_key_a_rescued_shop_needs_its_merchant() {
     let reply = stack.ask("GET", &shop, "/token").await;
     assert_eq!(reply.verdict(), (409, "needs_authorization"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_names_no_scopes_is_no_rescue() {
+    let stack = Stack::start().await;
+    let shop = installed_with_key(&stack).await;
+    shop.revoke_refresh_token();
+    shop.fail_at("oauth", usize::MAX, Fault::Omit("scope".into()));
+    stack.sweep_after(MINUTE * 55).await;
+    assert_eq!(assertions(&shop).len(), 1);
+    assert_eq!(stack.status(&shop).await["rescued_at"], Value::Null);
+
+    shop.recover();
+    stack.sweep_after(MINUTE).await;
+    assert_rescued(&stack, &shop).await;
+}

@@ -218,6 +218,65 @@ async fn a_session_that_is_stored_again_costs_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_old_session_is_not_believed_while_the_shop_gives_no_answer() {
+    let faults = [Fault::Status(503), Fault::Status(402), Fault::Hang];
+    check_each(
+        pairs(faults, [false, true]),
+        async |stack, (fault, left)| {
+            let shop = stack.shop(Shopify);
+            let old = json!({"access_token": shop.seed_permanent_token()});
+            hand_over(stack, &shop, &old).await.ok();
+            if left {
+                stack.deliver(&shop, &shop.uninstall()).await.ok();
+                stack.sweep().await;
+            } else {
+                stack.ask("POST", &shop, "/migrate").await.ok();
+            }
+            shop.fail_next(1, fault);
+            let reply = hand_over(stack, &shop, &old).await;
+            assert_eq!(reply.verdict(), (502, "platform_failed"));
+            if left {
+                assert_eq!(stack.status(&shop).await["status"], "uninstalled");
+            } else {
+                assert_stays_connected(stack, &shop).await;
+            }
+        },
+    )
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loaded_session_does_not_bring_back_an_erased_shop() {
+    let stack = Stack::start().await;
+    add_key(&stack, "one");
+    let shop = handed_over(&stack).await;
+    let token = stack.ask("GET", &shop, "/token").await.ok();
+    let loaded = json!({"access_token": token["access_token"], "expires_at": token["expires_at"]});
+    stack.ask("DELETE", &shop, "").await;
+    let reply = hand_over(&stack, &shop, &loaded).await;
+    assert_eq!(reply.verdict(), (404, "unknown_shop"));
+    stack.sweep_after(HOUR).await;
+    assert_eq!(stack.ask("GET", &shop, "").await.status, 404);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_notice_between_an_exchange_and_its_handover_is_still_checked() {
+    check_each([false, true], async |stack, is_permanent| {
+        let shop = stack.shop(Shopify);
+        let grant = if is_permanent {
+            json!({"access_token": shop.seed_permanent_token()})
+        } else {
+            exchange(&shop)
+        };
+        stack.deliver(&shop, &shop.uninstall()).await.ok();
+        hand_over(stack, &shop, &grant).await.ok();
+        stack.sweep_after(MINUTE).await;
+        assert_eq!(stack.status(&shop).await["status"], "uninstalled");
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_grant_of_the_other_kind_replaces_the_token() {
     let stack = Stack::start().await;
     let shop = handed_over(&stack).await;

@@ -156,6 +156,9 @@ async fn each_role_allows_no_more_than_is_used_and_each_metric_is_sent() {
     }
     shop.fail_at("graphql", 1, Fault::Status(500));
     stack.sweep_after(DAY).await;
+    add_key(&stack, "one");
+    shop.revoke_refresh_token();
+    stack.sweep_after(HOUR).await;
     stack.deliver(&shop, &shop.uninstall()).await.ok();
     stack.sweep().await;
     stack.ask("DELETE", &shop, "").await;

@@ -27,12 +27,20 @@ fn import(args: &[&str], file: impl AsRef<[u8]>) -> (Ran, Value) {
     (ran, sent)
 }
 
-/// Every row is read, and nothing is said.
+/// Standard error, without the reminder that comes with any permanent token.
+fn remarks(err: &str) -> String {
+    let lines = err.split_inclusive('\n');
+    lines
+        .filter(|line| !line.ends_with("run: shoplatch migrate\n"))
+        .collect()
+}
+
+/// Every row is read, and nothing is said of the file.
 #[track_caller]
 fn reads(args: &[&str], file: impl AsRef<[u8]>, expected: &Value) {
     let (ran, sent) = import(args, &file);
     let file = String::from_utf8_lossy(file.as_ref());
-    assert_eq!((&sent, ran.err.as_str()), (expected, ""), "{file}");
+    assert_eq!((&sent, &*remarks(&ran.err)), (expected, ""), "{file}");
     ran.exits(0);
 }
 
@@ -271,7 +279,10 @@ fn an_ignored_column_that_looks_like_a_refresh_token_or_an_expiry_is_named_once(
                 json!(["imported", "imported"])
             );
             let Some(advice) = advice else {
-                assert_eq!((ran.err.as_str(), &report["warnings"]), ("", &Value::Null));
+                assert_eq!(
+                    (&*remarks(&ran.err), &report["warnings"]),
+                    ("", &Value::Null)
+                );
                 continue;
             };
             let warning = report["warnings"][0].as_str().unwrap();
@@ -279,7 +290,7 @@ fn an_ignored_column_that_looks_like_a_refresh_token_or_an_expiry_is_named_once(
                 warning.ends_with(&format!("--column '{advice}'")),
                 "{warning}"
             );
-            assert_eq!(ran.err, format!("warning: {warning}\n"));
+            assert_eq!(remarks(&ran.err), format!("warning: {warning}\n"));
         }
     }
 }

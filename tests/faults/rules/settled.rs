@@ -175,11 +175,12 @@ fn was_reinstalled_unseen(ledger: &Ledger, host: &str) -> bool {
 /// The origin of the token that the shop depends on, if a fault kept that from the table.
 fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> {
     let tokens = ledger.tokens_since_uninstall(shop.host());
+    // No reply of this install has come, not even one with a user's token.
+    if tokens.iter().all(|token| token.was_lost_to_fault()) {
+        return Some(tokens.last()?.origin);
+    }
     // Where tokens are permanent, any one grant that arrived is enough.
     if matches!(shop.platform(), Platform::ShopBase | Platform::EasyStore) {
-        if tokens.iter().all(|token| token.was_lost_to_fault()) {
-            return Some(Origin::Grant);
-        }
         return None;
     }
     let is_pair = |token: &&Token| token.origin == Origin::Grant && token.refresh_token.is_some();

@@ -37,8 +37,8 @@ pub async fn hand_over(
     {
         return Ok(read);
     }
-    if read.state.status().is_some() && !are_rivals(in_use.as_ref(), offered) {
-        refuse_if_stale(context, &response).await?;
+    if !are_rivals(in_use.as_ref(), offered) {
+        refuse_if_stale(context, read.state.status(), &response).await?;
     }
 
     let grant = new_grant(context, &response, None, public_url);
@@ -57,25 +57,43 @@ pub async fn hand_over(
     Ok(record)
 }
 
-/// Guards a known shop against a token that the app has held for some time, and stores again.
-async fn refuse_if_stale(context: &ShopContext<'_>, response: &TokenResponse) -> Result<()> {
-    let offered = &response.credentials;
-    if response.expires_at.is_some() && offered.refresh_token.is_none() {
-        return Err(Code::AlreadyKnown
-            .because("The shop is known, and this token expires but has no \"refresh_token\"."));
+/// Guards a shop against a token that the app has held for some time, and stores again.
+async fn refuse_if_stale(
+    context: &ShopContext<'_>,
+    status: Option<Status>,
+    response: &TokenResponse,
+) -> Result<()> {
+    let (offered, title) = (&response.credentials, context.app.platform.title);
+    let is_pair = offered.refresh_token.is_some();
+    // No exchange gives such a token. It was read from here, perhaps before the shop was erased.
+    if response.expires_at.is_some() && !is_pair {
+        let code = match status {
+            Some(_) => Code::AlreadyKnown,
+            None => Code::UnknownShop,
+        };
+        return Err(code.because("This is no new grant: it expires, but has no \"refresh_token\"."));
     }
+    let Some(status) = status else {
+        return Ok(());
+    };
     match quick_probe(context, &offered.headers(context.app)).await {
+        Probe::Accepted => Ok(()),
         Probe::Refused(_) | Probe::KindRetired => Err(Code::AlreadyKnown.because(format!(
-            "The shop is known, and {} refuses this token.",
-            context.app.platform.title
+            "The shop is known, and {title} refuses this token."
         ))),
-        _ => Ok(()),
+        // A new pair may have ended the stored token, so it is not turned away on a doubt.
+        _ if is_pair && status != Status::Uninstalled => Ok(()),
+        _ => Err(Code::PlatformFailed.because(format!(
+            "The shop is known, and {title} did not say whether this token works. Try again."
+        ))),
     }
 }
 
 /// Stores the grant, or only its refresh token if the shop has a pair that may be newer.
 async fn store(context: &ShopContext<'_>, read: Record, new: &NewGrant<'_>) -> Result<Record> {
-    let before = read.state.clone();
+    // The grant was made before this read, so an open notice may be newer. It stays to be checked.
+    let mut before = read.state.clone();
+    before.claim = None;
     let offered = &new.response.credentials;
     let edit = |state: &mut Installation, now: Timestamp| {
         let in_use = credentials_in_use(context, state);
@@ -106,7 +124,7 @@ async fn try_pair(
     let mut record = context.load().await?;
     // Whoever had the lease knew only of the old pair, and may have given up on the shop.
     if record.state.status() != Some(Status::Active) {
-        refuse_if_stale(context, new.response).await?;
+        refuse_if_stale(context, record.state.status(), new.response).await?;
         record = store(context, record, new).await?;
     }
     try_refresh_token(context, lease, record, &new.sealed).await

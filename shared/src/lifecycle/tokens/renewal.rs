@@ -72,6 +72,11 @@ pub(super) async fn request_rescue(
 ) -> Result<RenewalReply> {
     let mut reply = send_assertion(context, lease, key, SecretTrust::Unproven).await?;
     if let RenewalReply::Token(token) = &mut reply {
+        // The shop may have been installed again, with fewer.
+        if token.response.scopes.is_none() {
+            let failure = CallFailure::new("The assertion's token came without its scopes.".into());
+            return Ok(RenewalReply::NoToken(Renewal::NoAnswer, failure));
+        }
         token.response.is_rescue = true;
     }
     Ok(reply)

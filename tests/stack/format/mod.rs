@@ -1,9 +1,11 @@
 //! What a release stored must open, whole, in every later one. `formats/` has a frozen sample of
 //! each version: items, the platforms' side of them, and the replies that they gave.
 
+mod optional;
+
 use crate::*;
 
-const SAMPLES: [&str; 1] = [include_str!("formats/1.json")];
+const SAMPLES: [&str; 1] = [include_str!("../formats/1.json")];
 /// How far into the harness's day a sample was taken.
 const TAKEN_AFTER: Duration = HOUR;
 
@@ -24,26 +26,32 @@ fn contains(actual: &Value, frozen: &Value) -> bool {
     }
 }
 
+/// Puts a sample into the stack, which must then give the replies that were frozen with it.
+async fn open(stack: &Stack, sample: &str) -> Value {
+    let sample: Value = serde_json::from_str(sample).expect("JSON");
+    sleep(TAKEN_AFTER).await;
+    let platforms = sample["platforms"].as_str().expect("text");
+    stack.platforms.load(platforms).expect("a saved simulator");
+    for item in sample["items"].as_array().expect("a list") {
+        stack.put_item(item);
+    }
+    for (path, frozen) in sample["replies"].as_object().expect("an object") {
+        let reply = stack.api("GET", path, Value::Null).await.ok();
+        assert!(
+            contains(&reply, frozen),
+            "{path} gives {reply}, not {frozen}"
+        );
+    }
+    sample
+}
+
 #[tokio::test(start_paused = true)]
 async fn every_format_opens_whole_and_its_shops_live_on() {
     for sample in SAMPLES {
-        let (stack, sample) = (
-            Stack::start().await,
-            serde_json::from_str::<Value>(sample).unwrap(),
-        );
+        let stack = Stack::start().await;
+        let sample = open(&stack, sample).await;
         let text = |field: &str| sample[field].as_str().unwrap();
-        sleep(TAKEN_AFTER).await;
-        stack.platforms.load(text("platforms")).unwrap();
         let items = sample["items"].as_array().unwrap();
-        items.iter().for_each(|item| stack.put_item(item));
-
-        for (path, frozen) in sample["replies"].as_object().unwrap() {
-            let reply = stack.api("GET", path, Value::Null).await.ok();
-            assert!(
-                contains(&reply, frozen),
-                "{path} gives {reply}, not {frozen}"
-            );
-        }
         assert!(stack.relay().await && stack.cloud.parked().is_empty());
         assert_eq!(
             stack.cloud.published().len(),
