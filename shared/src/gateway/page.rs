@@ -119,7 +119,9 @@ fn admin_origins(is_local: bool) -> String {
         let Some(embedding) = &platform.embedding else {
             continue;
         };
-        origins.push(format!("https://*{}", platform.suffix));
+        if embedding.framed_by_shop {
+            origins.push(format!("https://*{}", platform.suffix));
+        }
         origins.extend(embedding.admin_origins.iter().map(ToString::to_string));
     }
     if is_local {

@@ -35,8 +35,10 @@ pub struct Platform {
     pub(crate) handshake: Handshake,
     pub(crate) api: Api,
     pub(crate) webhooks: Option<Webhooks>,
-    /// Present where the admin frames apps and gives them session tokens.
+    /// Present where the admin shows apps in a frame, which an install has to leave.
     pub(crate) embedding: Option<Embedding>,
+    /// Whether the admin gives a framed app session tokens. Only then can an app be `embedded`.
+    pub(crate) has_session_tokens: bool,
     pub(crate) has_app_proxy: bool,
     /// Present where extensions in the buyer's pages get tokens.
     pub(crate) extensions: Option<Extensions>,
@@ -315,7 +317,9 @@ pub(crate) struct Extensions {
 
 /// How the admin shows an app in a frame.
 pub(crate) struct Embedding {
-    /// The origins that frame an app, beside the shop.
+    /// Whether the admin that frames an app can be on the shop's own host.
+    pub framed_by_shop: bool,
+    /// The other origins that frame an app.
     pub admin_origins: &'static [&'static str],
     /// The script without which a framed page cannot move the top window.
     pub bridge_script: Option<&'static str>,

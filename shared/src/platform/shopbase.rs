@@ -83,6 +83,7 @@ pub(super) static PLATFORM: Platform = Platform {
         },
     }),
     embedding: None,
+    has_session_tokens: false,
     has_app_proxy: false,
     extensions: None,
 };

@@ -104,10 +104,12 @@ pub(super) static PLATFORM: Platform = Platform {
         },
     }),
     embedding: Some(Embedding {
+        framed_by_shop: true,
         admin_origins: &["https://admin.shopify.com"],
         bridge_script: Some("cdn.shopify.com/shopifycloud/app-bridge.js"),
         landing: Some(landing),
     }),
+    has_session_tokens: true,
     has_app_proxy: true,
     extensions: Some(Extensions {
         issuer_path: "/checkouts",

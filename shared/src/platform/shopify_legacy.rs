@@ -29,6 +29,7 @@ pub(super) static PLATFORM: Platform = Platform {
     },
     webhooks: None,
     embedding: None,
+    has_session_tokens: false,
     has_app_proxy: false,
     extensions: None,
 };

@@ -81,10 +81,12 @@ pub(super) static PLATFORM: Platform = Platform {
         },
     }),
     embedding: Some(Embedding {
+        framed_by_shop: true,
         admin_origins: &[],
         bridge_script: None,
         landing: None,
     }),
+    has_session_tokens: true,
     has_app_proxy: false,
     extensions: None,
 };

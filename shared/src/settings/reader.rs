@@ -257,7 +257,7 @@ impl<'a> Fields<'a> {
         for (key, impossible, lacking) in [
             (
                 "embedded",
-                embedded && platform.embedding.is_none(),
+                embedded && !platform.has_session_tokens,
                 "session tokens",
             ),
             (

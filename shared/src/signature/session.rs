@@ -27,7 +27,7 @@ pub struct Session {
 
 /// Checks a session token's signature, times, audience and issuer.
 pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session> {
-    if app.platform.embedding.is_none() {
+    if !app.platform.has_session_tokens {
         return Err(Code::BadBody.because(format!("{} has no session tokens.", app.platform.title)));
     }
     let bad = |why: &str| Code::BadSessionToken.because(format!("The session token {why}."));

@@ -101,10 +101,16 @@ pub fn admin_landing(context: &ShopContext<'_>, host: Option<&str>) -> Option<St
     Some(context.client().url(&address))
 }
 
+/// Who may frame the page that leaves this shop's admin, and what that page loads.
 pub fn frame_escape(context: &ShopContext<'_>) -> FrameEscape {
-    let mut ancestors = vec![format!("https://{}", context.shop)];
+    let embedding = context.app.platform.embedding.as_ref();
+    let mut ancestors = Vec::new();
+    // Where no admin is known to frame apps, the shop's host is the likeliest one to.
+    if embedding.is_none_or(|embedding| embedding.framed_by_shop) {
+        ancestors.push(format!("https://{}", context.shop));
+    }
     let mut bridge_script = None;
-    if let Some(embedding) = &context.app.platform.embedding {
+    if let Some(embedding) = embedding {
         ancestors.extend(embedding.admin_origins.iter().map(ToString::to_string));
         bridge_script = embedding.bridge_script.map(|it| context.client().url(it));
     }
