@@ -35,7 +35,7 @@ fn client_ids(call: &Call) -> Vec<String> {
         ids.push(text(&body, name).to_owned());
     }
     if let Some((_, rest)) = call.path.split_once("/apps/") {
-        ids.extend(rest.split('/').next().map(str::to_owned));
+        ids.extend(rest.split('/').map(str::to_owned));
     }
     ids.extend(call.basic_auth().map(|(user, _)| user));
     ids

@@ -37,6 +37,23 @@ pub(crate) fn render(status: u16, title: &str, shop: Option<&Context>, content: 
         .with("cache-control", "no-store")
 }
 
+/// An admin that shows the App URL in an iframe, opened with the query `launch`. `script` is the
+/// path of the admin's own script, if it has one.
+pub(crate) fn admin(cx: &Context, launch: &str, script: Option<&str>) -> Reply {
+    let app_url = &cx.app.app_url;
+    let separator = if app_url.contains('?') { '&' } else { '?' };
+    let source = format!("{app_url}{separator}{launch}");
+    let content = html! {
+        @if let Some(script) = script { script src=(script) {} }
+        nav aria-label="Admin" {
+            @for section in ["Home", "Orders", "Products", "Customers"] { p { (section) } }
+            p aria-current="page" { (cx.app.client_id) }
+        }
+        iframe title="The app" name="app" src=(source) {}
+    };
+    render(200, &format!("{} · Admin", cx.name()), Some(cx), content)
+}
+
 pub(crate) fn problem(status: u16, message: &str) -> Reply {
     let content = html! { .card { h1 { "The platform refused this request" } p { (message) } } };
     render(status, "Refused", None, content)

@@ -9,7 +9,7 @@ pub(crate) const DAY: i64 = 24 * HOUR;
 /// Shopify's topics that an app declares, and cannot subscribe through the API.
 pub(crate) const COMPLIANCE_TOPICS: [&str; 3] =
     ["customers/data_request", "customers/redact", "shop/redact"];
-/// The host of EasyStore's consent page.
+/// The host of EasyStore's admin and its consent page.
 pub(crate) const EASYSTORE_ADMIN: &str = "admin.easystore.co";
 
 /// A simulated platform.

@@ -261,6 +261,47 @@ async fn a_launch_mends_a_shop_whose_uninstall_notice_was_lost() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_launch_in_a_frame_gets_pages_that_its_admin_may_frame() {
+    let stack = Stack::start().await;
+    let in_frame = async |url: String| {
+        let request = Browser::default().request(&url);
+        let reply = stack.send(request.header("sec-fetch-dest", "iframe")).await;
+        let policy = reply.header("content-security-policy");
+        let (_, ancestors) = policy.split_once("frame-ancestors ").unwrap();
+        (reply.status, ancestors.to_owned())
+    };
+    for (platform, of_escape, of_refusal) in [
+        (
+            Shopify,
+            "https://demo.myshopify.com https://admin.shopify.com",
+            "https://admin.shopify.com",
+        ),
+        (
+            Shoplazza,
+            "https://demo.myshoplaza.com",
+            "https://*.myshoplaza.com",
+        ),
+        (
+            EasyStore,
+            "https://admin.easystore.co",
+            "https://admin.easystore.co",
+        ),
+    ] {
+        let query = stack.shop(platform).launch_query();
+        let launch = format!("/{}/install?{query}", platform.name());
+        assert_eq!(in_frame(launch.clone()).await, (200, of_escape.to_owned()));
+
+        let (status, ancestors) = in_frame(launch + "&unsigned=1").await;
+        assert_eq!(status, 401);
+        assert!(
+            ancestors.split(' ').any(|it| it == of_refusal),
+            "{ancestors}"
+        );
+        assert!(!ancestors.contains(".easy.co"), "a storefront is no admin");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_embedded_app_leaves_the_frame_once_and_never_loops() {
     let stack = Stack::start().await;
     stack.configure(|apps| apps["shopify"]["embedded"] = true.into());

@@ -73,7 +73,12 @@ pub(super) static PLATFORM: Platform = Platform {
             rejection: |_| None,
         },
     }),
-    embedding: None,
+    embedding: Some(Embedding {
+        framed_by_shop: false,
+        admin_origins: &["https://admin.easystore.co"],
+        bridge_script: None,
+        landing: None,
+    }),
     has_session_tokens: false,
     has_app_proxy: false,
     extensions: None,

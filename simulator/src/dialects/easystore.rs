@@ -7,10 +7,10 @@ use crate::context::Context;
 use crate::dialect::Dialect;
 use crate::platform::{EASYSTORE_ADMIN, Platform};
 use crate::resources::{self, Access};
-use crate::samples;
 use crate::sign::{self, Form, Pairs};
 use crate::store::Subscription;
 use crate::wire::{Answer, Call, Headers, Reply, text, values};
+use crate::{page, samples};
 
 pub(super) struct EasyStore;
 
@@ -52,6 +52,18 @@ impl Dialect for EasyStore {
             "app_id"
         };
         Some(ConsentRequest::read(cx, call, id, ','))
+    }
+
+    /// The admin frames the app with the usual launch: nothing in the query tells of the frame.
+    fn page(&self, cx: &mut Context, call: &Call) -> Option<Reply> {
+        let id = call.path.strip_prefix("/apps/installed/")?;
+        if call.host != EASYSTORE_ADMIN {
+            return None;
+        }
+        if id != cx.app.client_id {
+            return Some(page::problem(404, "No app has this id."));
+        }
+        Some(page::admin(cx, &self.launch(cx), None))
     }
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {

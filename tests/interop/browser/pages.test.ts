@@ -43,6 +43,42 @@ test("a refusal can be read in the admin's iframe", async (t) => {
   await page.getByRole("heading", { name: "Connect your Shopify store" }).waitFor();
 });
 
+const easyStoreAdmin = "admin.easystore.co/apps/installed/easystore-id";
+
+/**
+ * Shows the simulated admin under EasyStore's own origin, since the functions let the simulator's
+ * origin frame them whatever the platform. The test answers the request, and nothing is sent there.
+ */
+async function openEasyStoreAdmin(page: Page, edit = (html: string) => html) {
+  const html = await (await fetch(`${stage.sandbox.platforms}/${easyStoreAdmin}`)).text();
+  // A public site needs this to frame localhost.
+  await page.context().grantPermissions(["local-network-access"]);
+  await page.route(`https://${easyStoreAdmin}`, (route) =>
+    route.fulfill({ contentType: "text/html; charset=utf-8", body: edit(html) }),
+  );
+  await page.goto(`https://${easyStoreAdmin}`);
+}
+
+test("an install from the iframe of EasyStore's admin, and the next launch there", async (t) => {
+  const page = await stage.tab(t);
+  await openEasyStoreAdmin(page);
+  await framed(page).getByRole("link", { name: "Continue" }).click();
+  await decide(page, "Install");
+  await welcomed(page, "easystore", "demo");
+  assert.equal(await stage.status("easystore", "demo"), "active");
+
+  await page.goto(`${stage.sandbox.platforms}/${easyStoreAdmin}`);
+  await welcomed(framed(page), "easystore", "demo");
+});
+
+test("a refusal can be read in the iframe of EasyStore's admin", async (t) => {
+  const page = await stage.tab(t);
+  await openEasyStoreAdmin(page, (html) => html.replace("/install?", "/install?unsigned=1&amp;"));
+  await refused(framed(page), "bad_signature");
+  await framed(page).getByRole("link", { name: "Start again" }).click();
+  await page.getByRole("heading", { name: "Connect your EasyStore store" }).waitFor();
+});
+
 test("the connect form works by keyboard, and keeps what was typed as text", async (t) => {
   const page = await stage.tab(t);
   const field = page.getByLabel("Store name or address");

@@ -1,6 +1,5 @@
 //! Shopify's admin, which shows an app in an iframe, and the ways it vouches for a visitor.
 
-use maud::html;
 use serde_json::json;
 
 use super::query;
@@ -129,19 +128,6 @@ fn session_id(cx: &Context) -> String {
 }
 
 fn frame(cx: &mut Context) -> Reply {
-    let separator = if cx.app.app_url.contains('?') {
-        '&'
-    } else {
-        '?'
-    };
-    let source = format!("{}{separator}{}", cx.app.app_url, embedded_launch(cx));
-    let content = html! {
-        script src="/cdn.shopify.com/admin.js" {}
-        nav aria-label="Admin" {
-            @for section in ["Home", "Orders", "Products", "Customers"] { p { (section) } }
-            p aria-current="page" { (cx.app.client_id) }
-        }
-        iframe title="The app" name="app" src=(source) {}
-    };
-    page::render(200, &format!("{} · Admin", cx.name()), Some(cx), content)
+    let launch = embedded_launch(cx);
+    page::admin(cx, &launch, Some("/cdn.shopify.com/admin.js"))
 }
