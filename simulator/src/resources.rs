@@ -82,11 +82,16 @@ pub(crate) fn page<T>(all: &[T], start: usize, size: usize) -> (&[T], Option<usi
 
 /// Subscribes over REST, where duplicates are allowed. `field` holds the address.
 pub(crate) fn subscribe(cx: &mut Context, call: &Call, field: &str) -> Result<Subscription, Reply> {
-    let body = call.json();
-    let (topic, address) = (
-        text(&body["webhook"], "topic"),
-        text(&body["webhook"], field),
-    );
+    subscribe_to(cx, &call.json()["webhook"], field)
+}
+
+/// The same, from the object that describes the subscription.
+pub(crate) fn subscribe_to(
+    cx: &mut Context,
+    webhook: &Value,
+    field: &str,
+) -> Result<Subscription, Reply> {
+    let (topic, address) = (text(webhook, "topic"), text(webhook, field));
     let uninstall = cx.platform.uninstall_topic();
     if !topic.contains('/')
         || (topic.starts_with("app/uninstall") && topic != uninstall)

@@ -122,6 +122,43 @@ async fn they_move_with_the_public_url() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_api_version_that_cannot_subscribe_gives_way_to_one_that_can() {
+    let cases = [
+        ("2022-01", "2026-01"),
+        ("latest", "2026-01"),
+        ("2025-06", "2025-06"),
+    ];
+    check_each(cases, async |stack, (set, used)| {
+        stack.configure(|apps| {
+            apps["shoplazza"]["api_version"] = set.into();
+            apps["shoplazza"]["webhooks"] = json!(["orders/create"]);
+        });
+        let shop = stack.installed(Shoplazza, "demo").await;
+        assert_eq!(topics(&shop), ["app/uninstalled", "orders/create"]);
+
+        // The app's own calls keep their version, and its shapes.
+        let own = stack.ask("GET", &shop, "/proxy/openapi/2022-01/webhooks");
+        assert_eq!(own.await.ok()["webhooks"].as_array().unwrap().len(), 2);
+
+        stack.platforms.clear_calls();
+        stack.configure(|apps| apps["shoplazza"]["webhooks"] = json!(["orders/paid"]));
+        stack.sweep().await;
+        assert_eq!(topics(&shop), ["app/uninstalled", "orders/paid"]);
+        stack.deliver(&shop, &shop.uninstall()).await.ok();
+        stack.sweep_after(MINUTE).await;
+        assert_eq!(stack.status(&shop).await["status"], "uninstalled");
+
+        let mut calls = shop.calls();
+        calls.retain(|call| call.path.starts_with("/openapi/"));
+        assert!(calls.iter().any(|call| call.path.ends_with("/shop")));
+        for call in calls {
+            assert_eq!(call.path.split('/').nth(2), Some(used));
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_failure_never_fails_an_install_and_shows_in_the_status() {
     let stack = Stack::start().await;
     for (platform, fault) in PLATFORMS.into_iter().zip([

@@ -25,6 +25,14 @@ pub(super) fn problems(app: &App, flow: InstallFlow) -> Vec<String> {
             "{name}.webhooks: \"{topic}\" needs a filter, as in {example}"
         ));
     }
+    if let Some(oldest) = app.unmet_api_version() {
+        problems.push(format!(
+            "{name}.api_version: Shoplatch cannot subscribe webhooks with \"{}\"; the oldest version \
+             of {}'s API that works is {oldest}. Leave the key out: your own calls name their \
+             version in their path",
+            app.api_version, app.platform.title,
+        ));
+    }
     if flow == InstallFlow::Legacy && !declared_topics(app).is_empty() {
         problems.push(format!(
             "{name}.subscribe: under the legacy install flow, Shopify's CLI refuses topics in shopify.app.toml"

@@ -120,6 +120,31 @@ fn it_names_each_fault() {
 }
 
 #[test]
+fn it_refuses_an_api_version_that_cannot_subscribe() {
+    for (platform, version, works) in [
+        ("shoplazza", "2022-01", false),
+        ("shoplazza", "2025-05", false),
+        ("shoplazza", "2026-1", false),
+        ("shoplazza", "2026-13", false),
+        ("shoplazza", "v202601", false),
+        ("shoplazza", "latest", false),
+        ("shoplazza", "2025-06", true),
+        ("shoplazza", "2027-01", true),
+        ("shopify", "unstable", true),
+    ] {
+        let entry = app(json!({"platform": platform, "api_version": version}));
+        let ran = doctor(&[], json!({"mine": entry}).to_string());
+        if works {
+            ran.exits(0);
+        } else {
+            ran.exits(1)
+                .prints("problem: mine.api_version")
+                .prints("the oldest version of Shoplazza's API that works is 2025-06");
+        }
+    }
+}
+
+#[test]
 fn the_two_urls_that_it_prints_for_shopify_share_a_host_or_it_warns() {
     let (own, stacks) = (
         "https://app.example.com/",

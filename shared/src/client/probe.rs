@@ -32,7 +32,7 @@ impl Client {
         timeout: Duration,
     ) -> Probed {
         let api = &app.platform.api;
-        let call = authorized((api.probe)(&app.api_version), headers);
+        let call = authorized((api.probe)(app.working_api_version()), headers);
         match self.send_own(shop, call, timeout).await {
             Ok(reply) => Probed {
                 answer: read_reply(api, &reply),

@@ -36,6 +36,7 @@ pub(super) static PLATFORM: Platform = Platform {
     }),
     api: Api {
         default_version: "",
+        oldest_version: None,
         token_header: "EasyStore-Access-Token",
         token_secret_header: None,
         probe: |_| Call::get("/api/3.0/store.json"),

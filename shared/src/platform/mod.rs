@@ -231,6 +231,9 @@ pub(crate) struct Exchange {
 /// The shop's API, and what its replies mean.
 pub(crate) struct Api {
     pub default_version: &'static str,
+    /// The first version, as `YYYY-MM`, whose calls have the shapes in the platform's file. `None`
+    /// where no version is known to differ.
+    pub oldest_version: Option<&'static str>,
     pub token_header: &'static str,
     /// Where the app has a second, static secret that every call needs.
     pub token_secret_header: Option<&'static str>,

@@ -37,6 +37,7 @@ pub(super) static PLATFORM: Platform = Platform {
     }),
     api: Api {
         default_version: "",
+        oldest_version: None,
         token_header: "X-ShopBase-Access-Token",
         token_secret_header: Some("X-ShopBase-Token-Secret"),
         probe: |_| Call::get("/admin/shop.json"),

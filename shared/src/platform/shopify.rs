@@ -50,6 +50,7 @@ pub(super) static PLATFORM: Platform = Platform {
     }),
     api: Api {
         default_version: "2026-10",
+        oldest_version: None,
         token_header: TOKEN_HEADER,
         token_secret_header: None,
         probe: |version| graphql(version, &json!({"query": "{ shop { id } }"})),

@@ -14,6 +14,7 @@ pub(super) static PLATFORM: Platform = Platform {
     },
     api: Api {
         default_version: "",
+        oldest_version: None,
         token_header: shopify::TOKEN_HEADER,
         token_secret_header: None,
         probe: |_| Call {

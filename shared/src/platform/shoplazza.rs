@@ -39,6 +39,8 @@ pub(super) static PLATFORM: Platform = Platform {
     }),
     api: Api {
         default_version: "2026-01",
+        // Earlier ones list subscriptions without `data`, and take a flat body to create one.
+        oldest_version: Some("2025-06"),
         token_header: "Access-Token",
         token_secret_header: None,
         probe: |version| Call::get(format!("/openapi/{version}/shop")),

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use jiff::civil::Date;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -157,6 +158,24 @@ impl App {
         lacking
     }
 
+    /// The oldest API version that Shoplatch can work with, if `api_version` is not that or a later one.
+    #[doc(hidden)]
+    pub fn unmet_api_version(&self) -> Option<&'static str> {
+        let oldest = self.platform.api.oldest_version?;
+        if is_year_and_month(&self.api_version) && self.api_version.as_str() >= oldest {
+            return None;
+        }
+        Some(oldest)
+    }
+
+    /// The API version of Shoplatch's own calls: `api_version`, or the default if that cannot work.
+    pub(crate) fn working_api_version(&self) -> &str {
+        match self.unmet_api_version() {
+            Some(_) => self.platform.api.default_version,
+            None => &self.api_version,
+        }
+    }
+
     /// The App URL to register, at which the platform opens the app.
     ///
     /// It is the app's own page if the admin frames that, or if the redirect URL is on that host and
@@ -236,7 +255,7 @@ impl App {
             options.push(serde_json::json!(parts).to_string());
         }
         Fingerprint::of(
-            [&self.api_version, token_secret]
+            [self.working_api_version(), token_secret]
                 .into_iter()
                 .chain(self.topics())
                 .chain(options.iter().map(String::as_str)),
@@ -266,4 +285,9 @@ impl App {
 /// A client secret's fingerprint.
 pub(crate) fn fingerprint(secret: &SecretString) -> Fingerprint {
     Fingerprint::of([secret.expose_secret()])
+}
+
+/// Whether a version is written as `YYYY-MM`. Such versions sort as text does.
+fn is_year_and_month(version: &str) -> bool {
+    version.len() == "YYYY-MM".len() && format!("{version}-01").parse::<Date>().is_ok()
 }

@@ -11,6 +11,9 @@ use crate::sign::{self, Form, Pairs, base64};
 use crate::store::{Pair, Subscription};
 use crate::wire::{Answer, Call, Headers, Reply, text};
 
+/// The first API version that wraps replies in `data`, and a new subscription in `webhook`.
+const FIRST_WRAPPED: &str = "2025-06";
+
 pub(super) struct Shoplazza;
 
 impl Dialect for Shoplazza {
@@ -57,9 +60,9 @@ impl Dialect for Shoplazza {
 
     fn answer(&self, cx: &mut Context, call: &Call) -> Answer {
         let segments = call.segments();
-        let path = match (call.method.as_str(), segments.as_slice()) {
+        let (version, path) = match (call.method.as_str(), segments.as_slice()) {
             ("POST", ["admin", "oauth", "token"]) => return token(cx, &call.json()),
-            (_, ["openapi", version, path @ ..]) if is_version(version) => path,
+            (_, ["openapi", version, path @ ..]) if is_version(version) => (*version, path),
             _ => return Err(cx.error(404, "Not Found")),
         };
         if cx.access_token(call.header("access-token")).is_none() {
@@ -71,10 +74,19 @@ impl Dialect for Shoplazza {
             return Err(cx.error(status, "Invalid access token"));
         }
         let usage = cx.throttle()?;
+        let is_flat = version < FIRST_WRAPPED;
         let reply = match (call.method.as_str(), path) {
             ("GET", ["shop"]) => {
                 resources::require(cx, "read_shop", Access::Scoped)?;
                 success(samples::shop(cx))
+            }
+            ("GET", ["webhooks"]) if is_flat => {
+                let all: Value = cx.store.subscriptions.iter().map(describe).collect();
+                Reply::json(200, json!({"webhooks": all}))
+            }
+            ("POST", ["webhooks"]) if is_flat => {
+                let subscription = resources::subscribe_to(cx, &call.json(), "address")?;
+                Reply::json(200, json!({"webhook": describe(&subscription)}))
             }
             ("GET", ["webhooks"]) => list(cx, call),
             ("POST", ["webhooks"]) => {

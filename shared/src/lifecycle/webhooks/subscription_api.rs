@@ -69,7 +69,7 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
 
     /// All of the app's subscriptions on the shop.
     pub(super) async fn list(&mut self) -> Result<BTreeSet<Subscription>, ApiError> {
-        let version = &self.context.app.api_version;
+        let version = self.context.app.working_api_version();
         let mut all = BTreeSet::new();
         let mut cursor = None::<String>;
         for _ in 0..MOST_PAGES {
@@ -100,7 +100,7 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         address: &str,
         options: &TopicOptions,
     ) -> Result<(), ApiError> {
-        let version = &self.context.app.api_version;
+        let version = self.context.app.working_api_version();
         let call = (self.wire.create)(version, &(self.wire.spell)(topic), address, options);
         self.send(call).await.map(drop)
     }
@@ -114,14 +114,14 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         if let (Some(narrowing), Some(id)) = (&self.wire.narrowing, &present.id)
             && present.options != *options
         {
-            let call = (narrowing.update)(&self.context.app.api_version, id, options);
+            let call = (narrowing.update)(self.context.app.working_api_version(), id, options);
             self.send(call).await?;
         }
         Ok(())
     }
 
     pub(super) async fn remove(&mut self, id: &str) -> Result<(), ApiError> {
-        let call = (self.wire.remove)(&self.context.app.api_version, id);
+        let call = (self.wire.remove)(self.context.app.working_api_version(), id);
         self.send(call).await.map(drop)
     }
 
