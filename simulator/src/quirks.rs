@@ -73,6 +73,8 @@ pub struct Quirks {
     pub shared_delivery_id: bool,
     /// ShopBase sends no topic header.
     pub topic_header_absent: bool,
+    /// ShopBase sends no shop header.
+    pub shop_header_absent: bool,
     /// The body of an uninstall notice does not name the shop.
     pub uninstall_names_no_shop: bool,
 

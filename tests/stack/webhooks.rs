@@ -55,11 +55,10 @@ async fn a_body_is_one_table_call_and_arrives_unchanged_also_from_an_unknown_sho
 async fn doubtful_headers_are_made_up_for_by_the_address() {
     let stack = Stack::start().await;
     stack.platforms.set_quirks(|it| {
-        (
-            it.newer_webhook_headers,
-            it.shop_header_is_custom_domain,
-            it.topic_header_absent,
-        ) = (true, true, true)
+        it.newer_webhook_headers = true;
+        it.shop_header_is_custom_domain = true;
+        it.shop_header_absent = true;
+        it.topic_header_absent = true;
     });
     for platform in [Shopify, Shoplazza, ShopBase] {
         let shop = stack.installed(platform, "demo").await;

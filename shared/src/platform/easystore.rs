@@ -63,6 +63,7 @@ pub(super) static PLATFORM: Platform = Platform {
         subscriptions: Subscriptions {
             address_names_shop: false,
             address_names_topic: false,
+            address_once_lacked_shop: false,
             spell: str::to_owned,
             list: |_, page| Call::get(format!("{WEBHOOKS}?page={}&limit=50", page.unwrap_or("1"))),
             listed,

@@ -286,6 +286,8 @@ pub(crate) struct Subscriptions {
     /// Where the headers are in doubt, the address itself names the shop or the topic.
     pub address_names_shop: bool,
     pub address_names_topic: bool,
+    /// Whether an earlier release left the shop out of the address. Such subscriptions are replaced.
+    pub address_once_lacked_shop: bool,
     /// A topic as the subscription API spells it.
     pub spell: fn(&str) -> String,
     /// From the API version and a cursor.

@@ -62,8 +62,9 @@ pub(super) static PLATFORM: Platform = Platform {
         shop_fields: &[],
         request_shop_field: None,
         subscriptions: Subscriptions {
-            address_names_shop: false,
+            address_names_shop: true,
             address_names_topic: true,
+            address_once_lacked_shop: true,
             spell: str::to_owned,
             list: |_, since| {
                 Call::get(format!(

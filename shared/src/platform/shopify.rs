@@ -88,6 +88,7 @@ pub(super) static PLATFORM: Platform = Platform {
         subscriptions: Subscriptions {
             address_names_shop: false,
             address_names_topic: false,
+            address_once_lacked_shop: false,
             spell: |topic| topic.to_ascii_uppercase().replace(['/', '.'], "_"),
             list,
             listed,

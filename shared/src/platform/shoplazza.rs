@@ -68,6 +68,7 @@ pub(super) static PLATFORM: Platform = Platform {
         subscriptions: Subscriptions {
             address_names_shop: true,
             address_names_topic: false,
+            address_once_lacked_shop: false,
             spell: str::to_owned,
             list,
             listed,

@@ -254,12 +254,16 @@ impl App {
             );
             options.push(serde_json::json!(parts).to_string());
         }
-        Fingerprint::of(
-            [self.working_api_version(), token_secret]
-                .into_iter()
-                .chain(self.topics())
-                .chain(options.iter().map(String::as_str)),
-        )
+        let mut parts = vec![self.working_api_version(), token_secret];
+        parts.extend(self.topics());
+        parts.extend(options.iter().map(String::as_str));
+        // So that a check by a release with the old address does not count.
+        if let Some(webhooks) = &self.platform.webhooks
+            && webhooks.subscriptions.address_once_lacked_shop
+        {
+            parts.push("the address names the shop");
+        }
+        Fingerprint::of(parts)
     }
 
     pub(crate) fn token_secret_header(&self) -> Option<(&'static str, String)> {

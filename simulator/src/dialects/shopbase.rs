@@ -54,10 +54,10 @@ impl Dialect for ShopBase {
     }
 
     fn webhook_headers(&self, cx: &mut Context, topic: &str, mac: &[u8]) -> Headers {
-        let mut headers = vec![
-            ("x-shopbase-hmac-sha256", base64(mac)),
-            ("x-shopbase-shop-domain", cx.host.to_owned()),
-        ];
+        let mut headers = vec![("x-shopbase-hmac-sha256", base64(mac))];
+        if !cx.quirks.shop_header_absent {
+            headers.push(("x-shopbase-shop-domain", cx.host.to_owned()));
+        }
         if !cx.quirks.topic_header_absent {
             headers.push(("x-shopbase-topic", topic.to_owned()));
         }

@@ -32,31 +32,31 @@ pub(super) async fn reconcile(
 ) -> Result<(), ApiError> {
     let present = api.list().await?;
     let wanted = target.app.topics();
-    let earlier = topics.clone();
     let mut rejections = Vec::new();
+    // Each with its topic. Only what was made here is removed: the app may have subscriptions of its own.
+    let mut stale = Vec::new();
 
     for &topic in &wanted {
         let options = target.app.webhook_options.get(topic);
         let options = options.cloned().unwrap_or_default();
-        let found = target.find(&present, topic, target.public_url);
+        let found = target.current(&present, topic).first().copied();
+        let outdated = target.outdated(&present, topic);
         let result = match found {
             Some(subscription) => api.update(subscription, &options).await,
-            None => {
-                let address = target.address(topic, target.public_url);
-                api.create(topic, &address, &options).await
-            }
+            None => api.create(topic, &target.address(topic), &options).await,
         };
         match result {
             Ok(()) => {
                 topics.insert(topic.to_owned());
+                // One at an old address goes only now that its successor is in place.
+                stale.push((topic.to_owned(), outdated));
             }
             Err(ApiError::Rejected(why)) => {
                 rejections.push(format!("{topic}: {why}"));
-                if found.is_some() {
-                    // It is there with its old options, and has to be removed one day.
+                if found.is_some() || !outdated.is_empty() {
+                    // It is there with its old options or address, and has to be removed one day.
                     topics.insert(topic.to_owned());
-                } else if target.moved_from.is_none() {
-                    // During a move, the one at the old address would still be there.
+                } else {
                     topics.remove(topic);
                 }
             }
@@ -64,32 +64,25 @@ pub(super) async fn reconcile(
         }
     }
 
-    // Only what was made here is removed, since the app may have subscriptions of its own. One at
-    // the old address goes only once all of their successors are in place.
-    let has_moved = rejections.is_empty();
-    for topic in &earlier {
-        let is_retired = !wanted.contains(&topic.as_str());
-        let mut stale_urls = Vec::new();
-        if has_moved {
-            stale_urls.extend(target.moved_from);
+    for topic in topics.iter() {
+        if !wanted.contains(&topic.as_str()) {
+            let mut retired = target.outdated(&present, topic);
+            retired.extend(target.current(&present, topic));
+            stale.push((topic.clone(), retired));
         }
-        if is_retired {
-            stale_urls.push(target.public_url);
-        }
+    }
 
+    for (topic, subscriptions) in stale {
         let rejected_before = rejections.len();
-        for url in stale_urls {
-            let Some(Subscription { id: Some(id), .. }) = target.find(&present, topic, url) else {
-                continue;
-            };
+        for id in subscriptions.iter().filter_map(|it| it.id.as_ref()) {
             match api.remove(id).await {
                 Ok(()) => {}
                 Err(ApiError::Rejected(why)) => rejections.push(format!("{topic}: {why}")),
                 Err(error) => return Err(error),
             }
         }
-        if is_retired && rejections.len() == rejected_before {
-            topics.remove(topic);
+        if !wanted.contains(&topic.as_str()) && rejections.len() == rejected_before {
+            topics.remove(&topic);
         }
     }
 
@@ -101,24 +94,63 @@ pub(super) async fn reconcile(
 }
 
 impl Target<'_> {
-    /// The subscription of `topic` that leads to the stack at `public_url`.
-    fn find<'p>(
+    /// The subscriptions of `topic` that lead where they should.
+    fn current<'p>(
         &self,
         present: &'p BTreeSet<Subscription>,
         topic: &str,
-        public_url: &str,
-    ) -> Option<&'p Subscription> {
-        let address = self.address(topic, public_url);
+    ) -> Vec<&'p Subscription> {
+        self.leading_to(present, topic, &[self.address(topic)])
+    }
+
+    /// The subscriptions of `topic` at an address that this stack used before.
+    fn outdated<'p>(
+        &self,
+        present: &'p BTreeSet<Subscription>,
+        topic: &str,
+    ) -> Vec<&'p Subscription> {
+        let mut addresses = Vec::new();
+        if let Some(old_url) = self.moved_from {
+            addresses.push(self.address_at(old_url, self.shop_in_address(), topic));
+        }
+        if self.wire.address_once_lacked_shop {
+            for url in self.moved_from.into_iter().chain([self.public_url]) {
+                addresses.push(self.address_at(url, None, topic));
+            }
+        }
+        self.leading_to(present, topic, &addresses)
+    }
+
+    fn leading_to<'p>(
+        &self,
+        present: &'p BTreeSet<Subscription>,
+        topic: &str,
+        addresses: &[String],
+    ) -> Vec<&'p Subscription> {
         let topic = (self.wire.spell)(topic);
         present
             .iter()
-            .find(|it| it.topic == topic && it.address == address)
+            .filter(|it| it.topic == topic && addresses.contains(&it.address))
+            .collect()
     }
 
-    fn address(&self, topic: &str, public_url: &str) -> String {
-        let mut pairs = Vec::new();
+    /// Where a subscription of `topic` should lead.
+    fn address(&self, topic: &str) -> String {
+        self.address_at(self.public_url, self.shop_in_address(), topic)
+    }
+
+    fn shop_in_address(&self) -> Option<&str> {
         if self.wire.address_names_shop {
-            pairs.push(("shop", self.shop.host()));
+            Some(self.shop.host())
+        } else {
+            None
+        }
+    }
+
+    fn address_at(&self, public_url: &str, shop: Option<&str>, topic: &str) -> String {
+        let mut pairs = Vec::new();
+        if let Some(shop) = shop {
+            pairs.push(("shop", shop));
         }
         if self.wire.address_names_topic {
             pairs.push(("topic", topic));
