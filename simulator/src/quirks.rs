@@ -75,7 +75,7 @@ pub struct Quirks {
     pub topic_header_absent: bool,
     /// ShopBase sends no shop header.
     pub shop_header_absent: bool,
-    /// The body of an uninstall notice does not name the shop.
+    /// The body of an uninstall notice does not name the shop. EasyStore's never does.
     pub uninstall_names_no_shop: bool,
 
     /// EasyStore lists subscriptions as `{"data":{"webhooks":…}}`, not `{"webhooks":…}`.

@@ -82,7 +82,7 @@ pub(crate) fn product(id: u64, title: &str, time: &str) -> Value {
 /// The same bytes each time for one shop, as on the real platforms.
 fn uninstalled(cx: &Context) -> Value {
     let mut body = shop(cx);
-    if cx.quirks.uninstall_names_no_shop {
+    if cx.platform == Platform::EasyStore || cx.quirks.uninstall_names_no_shop {
         body[cx.platform.facts().domain_field] = Value::Null;
     }
     body

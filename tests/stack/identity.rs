@@ -241,13 +241,16 @@ async fn an_app_proxy_query_cannot_be_cut_another_way() {
         check(shop.app_proxy_query(None, &[])).await.ok(),
         json!({"app": "shopify", "platform": "shopify", "shop": shop.host()})
     );
-    for chosen in ["shop=other.myshopify.com", "logged_in_customer_id=6"] {
-        assert_eq!(
-            check(shop.app_proxy_query(None, &[("a", chosen)]))
-                .await
-                .status,
-            401
-        );
+    let refused = (401, "bad_signature");
+    for (chosen, verdict) in [
+        (("a", "shop=other.myshopify.com"), refused),
+        (("a", "logged_in_customer_id=6"), refused),
+        (("return_to", "/cart?shop=demo.myshopify.com"), refused),
+        (("shop", "mine"), (400, "repeated_parameter")),
+        (("workshop", "pottery"), (200, "")),
+    ] {
+        let reply = check(shop.app_proxy_query(None, &[chosen])).await;
+        assert_eq!(reply.verdict(), verdict, "{chosen:?}");
     }
     assert_eq!(
         check(shop.app_proxy_query(None, &[]) + "&x=1").await.status,
