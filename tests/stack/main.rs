@@ -19,6 +19,7 @@ mod kept_tokens;
 mod legacy_returns;
 mod old_addresses;
 mod params;
+mod platform_lists;
 mod private_keys;
 mod properties;
 mod proxy;
