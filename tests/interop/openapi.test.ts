@@ -233,6 +233,8 @@ test("a shop that is frozen, and then reopens", async () => {
   await press("/sandbox/act", { ...parameters, action: "freeze" });
   await api.call("refreshToken", 502, { parameters });
   assert.ok((await status()).unavailable_since);
+  await press("/sandbox/act", { ...parameters, action: "expire" });
+  await api.call("getToken", 502, { parameters });
 
   await press("/sandbox/act", { ...parameters, action: "reopen" });
   await api.call("refreshToken", 200, { parameters });

@@ -96,7 +96,11 @@ test("gets a token by client credentials, on the organization's own store only",
   assert.equal(await whoIs(session), "own-store.myshopify.com");
 
   const { shop } = await install("another", { expiring: true });
-  await assert.rejects(shopify.auth.clientCredentials({ shop }), /shop_not_permitted/);
+  await assert.rejects(shopify.auth.clientCredentials({ shop }), (error) => {
+    assert.ok(error instanceof HttpResponseError);
+    assert.match(JSON.stringify(error.response.body), /shop_not_permitted/);
+    return true;
+  });
 });
 
 test("accepts a webhook, and not once its body is changed", async (t) => {

@@ -101,7 +101,7 @@ fn connect(stack: &Stack) -> Markup {
                     input type="hidden" name="shop" value=(OWN_STORE);
                     .platforms {
                         @for app in apps {
-                            button name="platform" value=(app.name) { "Connect " (app.name) }
+                            button name="app" value=(app.name) { "Connect " (app.name) }
                         }
                     }
                     p.quiet {

@@ -15,7 +15,7 @@ for (const platform of platforms) {
   test(`an install on ${platform}, from the sandbox's page`, async (t) => {
     const page = await stage.tab(t);
     await page.goto(stage.sandbox.url);
-    await page.locator(`button[value="${platform}"]`).click();
+    await page.locator(`button[value="${platform}"]`).first().click();
     await page.waitForURL(`${stage.sandbox.platforms}/**`);
     const [cookie, ...others] = await page.context().cookies(stage.sandbox.url);
     assert.deepEqual([cookie?.sameSite, cookie?.httpOnly, others], ["Lax", true, []]);
