@@ -11,7 +11,9 @@ mod time;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
     call, connect, doctor, erase, events, import, keygen, link, migrate, replay, rotation, sandbox,
@@ -70,18 +72,40 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let Cli { command, global } = Cli::parse();
-    let exit = run(command, &global).await.unwrap_or_else(|failure| {
+    let Cli {
+        command,
+        mut global,
+    } = parse();
+    let exit = run(command, &mut global).await.unwrap_or_else(|failure| {
         output::failure(&failure, global.json);
         failure.exit
     });
     exit.into()
 }
 
-async fn run(command: Command, global: &Global) -> Result {
+fn parse() -> Cli {
+    let matches = Cli::command().get_matches();
+    // clap's own `conflicts_with` would also refuse --stack beside SHOPLATCH_URL.
+    let is_typed = |id| matches.value_source(id) == Some(ValueSource::CommandLine);
+    if is_typed("url") && is_typed("stack_name") {
+        let why = "give --stack or --url, not both";
+        Cli::command()
+            .error(ErrorKind::ArgumentConflict, why)
+            .exit();
+    }
+    Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
+}
+
+async fn run(command: Command, global: &mut Global) -> Result {
+    if !matches!(
+        command,
+        Command::Sandbox(_) | Command::Keygen(_) | Command::Completions { .. }
+    ) {
+        global.target.find_stack().await?;
+    }
     match command {
         Command::Sandbox(args) => sandbox::run(args, global).await,
-        Command::Doctor(args) => doctor::run(&args, global),
+        Command::Doctor(args) => doctor::run(&args, global).await,
         Command::Keygen(args) => keygen::run(args, global),
         Command::Shops(args) => shops::run(args, global).await,
         Command::Token(args) => token::show(args, global).await,

@@ -1,10 +1,13 @@
 //! Shoplatch's HTTP API, as the commands call it.
 
+pub(crate) mod aws;
 mod route;
 mod sign;
+mod stack;
 mod target;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -16,6 +19,7 @@ use shoplatch_core::{Code, Https, Transport, TransportError};
 
 pub(crate) use self::route::Route;
 use self::sign::Signer;
+pub(crate) use self::stack::Stack;
 pub(crate) use self::target::{Target, is_loopback};
 use crate::exit::{Exit, Failure, Result};
 
@@ -36,27 +40,27 @@ pub(crate) struct Api {
     base: String,
     is_local: bool,
     https: Https,
-    signer: Option<Signer>,
+    signer: Option<Arc<Signer>>,
 }
 
 impl Api {
     pub(crate) async fn new(target: &Target) -> Result<Self> {
         let mut api = Self::public(target)?;
-        if target.needs_signing() {
-            api.signer = Some(Signer::new(target, &api.https).await?);
+        api.base = target.base();
+        if let Some(stack) = target.stack() {
+            api.signer = Some(Arc::clone(&stack.aws.signer));
+        } else if target.needs_signing() {
+            api.signer = Some(Arc::new(Signer::new(target, &api.https).await?));
         }
         Ok(api)
     }
 
     /// For the routes that the platforms call, which take no AWS signature.
     pub(crate) fn public(target: &Target) -> Result<Self> {
-        let bundle = std::env::var_os("AWS_CA_BUNDLE").filter(|path| !path.is_empty());
-        let https = Https::new(bundle.map(PathBuf::from).as_deref());
-        let https = https.map_err(|error| Exit::Usage.because(error))?;
         Ok(Self {
-            base: target.base(),
+            base: target.public_base(),
             is_local: target.is_local(),
-            https,
+            https: https()?,
             signer: None,
         })
     }
@@ -129,8 +133,9 @@ impl Api {
             .body(body)
             .map_err(|error| Exit::Usage.because(format!("cannot make the request: {error}")))?;
         *request.headers_mut() = headers;
+        target::keep_on_loopback(&mut request);
         if let Some(signer) = &self.signer {
-            signer.sign(&mut request).await?;
+            signer.sign(&mut request, "execute-api").await?;
         }
         let can_repeat = request.method().is_idempotent();
         let sent = tokio::time::timeout(TIMEOUT, self.https.send(request, REPLY_CAP)).await;
@@ -139,7 +144,7 @@ impl Api {
             let (exit, advice) = match error {
                 TransportError::NotSent(_) if self.is_local => (
                     Exit::TryAgain,
-                    ". Start `shoplatch sandbox`, or name a stack with --url",
+                    ". Start `shoplatch sandbox`, or name a stack with --stack or --url",
                 ),
                 TransportError::NotSent(_) => (Exit::TryAgain, ""),
                 _ if can_repeat => (Exit::TryAgain, ""),
@@ -201,6 +206,11 @@ impl Api {
             route,
         }
     }
+}
+
+fn https() -> Result<Https> {
+    let bundle = std::env::var_os("AWS_CA_BUNDLE").filter(|path| !path.is_empty());
+    Https::new(bundle.map(PathBuf::from).as_deref()).map_err(|error| Exit::Usage.because(error))
 }
 
 /// A reply that comes in pages, each of which names the next.

@@ -66,7 +66,16 @@ impl Signer {
         })
     }
 
-    pub(super) async fn sign(&self, request: &mut http::Request<Bytes>) -> Result<()> {
+    pub(super) fn region(&self) -> &str {
+        self.region.as_ref()
+    }
+
+    /// `service` is the name in the signature's scope, such as `execute-api`.
+    pub(super) async fn sign(
+        &self,
+        request: &mut http::Request<Bytes>,
+        service: &str,
+    ) -> Result<()> {
         let identity = self.credentials().await?.into();
         let unsignable = |error: &dyn std::error::Error| {
             Exit::Usage.because(format!("cannot sign the request: {}", causes(error)))
@@ -74,7 +83,7 @@ impl Signer {
         let parameters = v4::SigningParams::builder()
             .identity(&identity)
             .region(self.region.as_ref())
-            .name("execute-api")
+            .name(service)
             .time(SystemTime::now())
             .settings(SigningSettings::default())
             .build()

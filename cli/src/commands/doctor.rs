@@ -21,7 +21,7 @@ const MAX_SECRET_BYTES: usize = 65_536;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The apps' JSON; - is standard input [default: SHOPLATCH_APPS, else the sample apps]
+    /// The apps' JSON; - is standard input [default: those of --stack, else SHOPLATCH_APPS, else the sample apps]
     file: Option<PathBuf>,
     /// Fail on warnings too
     #[arg(long)]
@@ -61,15 +61,15 @@ struct Dashboard {
     connect_only: bool,
 }
 
-pub(crate) fn run(args: &Args, global: &Global) -> Result {
+pub(crate) async fn run(args: &Args, global: &Global) -> Result {
     if args.schema {
         output::body(SCHEMA.as_bytes())?;
         return Ok(Exit::Done);
     }
-    let settings = super::apps_json(args.file.as_deref(), &global.target)?;
+    let settings = super::apps_json(args.file.as_deref(), &global.target).await?;
     let report = Report::new(
         &settings.json,
-        &global.target.base(),
+        &global.target.public_base(),
         global.target.is_local(),
         if args.legacy_install_flow {
             InstallFlow::Legacy
@@ -83,7 +83,7 @@ pub(crate) fn run(args: &Args, global: &Global) -> Result {
         report.print(&settings.source)?;
         if global.target.is_local() && !report.platforms.is_empty() {
             output::note(
-                "These are local URLs. For a deployed stack's, pass its public URL as --url.",
+                "These are local URLs. For a deployed stack's, pass --stack, or its public URL as --url.",
             );
         }
     }

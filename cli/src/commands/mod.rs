@@ -29,8 +29,15 @@ struct AppsJson {
     json: String,
 }
 
-/// From the file named, else from the variable that the functions read, else the sandbox's own.
-fn apps_json(file: Option<&Path>, target: &Target) -> Result<AppsJson> {
+/// From the file named, else from the stack, else from the variable that the functions read, else
+/// the sandbox's own.
+async fn apps_json(file: Option<&Path>, target: &Target) -> Result<AppsJson> {
+    if let (None, Some(stack)) = (file, target.stack()) {
+        return Ok(AppsJson {
+            source: format!("the apps of the stack {}", stack.name),
+            json: stack.apps_json().await?,
+        });
+    }
     let variable = std::env::var("SHOPLATCH_APPS")
         .ok()
         .filter(|json| !json.trim().is_empty());
@@ -42,8 +49,9 @@ fn apps_json(file: Option<&Path>, target: &Target) -> Result<AppsJson> {
             shoplatch_sandbox::APPS.into(),
         ),
         (None, None) => {
-            return Err(Exit::Usage
-                .because("name the file with the stack's apps' JSON, or set SHOPLATCH_APPS"));
+            return Err(Exit::Usage.because(
+                "pass --stack, name the file with the apps' JSON, or set SHOPLATCH_APPS",
+            ));
         }
     };
     Ok(AppsJson { source, json })

@@ -26,15 +26,15 @@ pub(crate) struct Args {
     /// A JSON file to send in place of the sample body; - is standard input
     #[arg(long, value_name = "FILE")]
     body: Option<PathBuf>,
-    /// The apps' JSON, for the client secret [default: SHOPLATCH_APPS, else the sample apps]
+    /// The apps' JSON, for the client secret [default: those of --stack, else SHOPLATCH_APPS, else the sample apps]
     #[arg(long, value_name = "FILE")]
     apps: Option<PathBuf>,
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let topic = &args.topic;
-    let apps = Apps::parse(&super::apps_json(args.apps.as_deref(), &global.target)?.json);
-    let apps = apps.map_err(|error| Exit::Usage.because(error))?;
+    let settings = super::apps_json(args.apps.as_deref(), &global.target).await?;
+    let apps = Apps::parse(&settings.json).map_err(|error| Exit::Usage.because(error))?;
     let app = match Platform::named(&args.app) {
         Some(platform) => apps.select(None, Some(platform.name)),
         None => apps.get(&args.app),
