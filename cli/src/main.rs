@@ -16,8 +16,8 @@ use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
-    call, connect, doctor, erase, events, import, keygen, link, migrate, replay, rotation, sandbox,
-    shops, token, trigger,
+    apps, call, check, connect, doctor, erase, events, import, keygen, link, migrate, replay,
+    rotation, sandbox, shops, token, trigger,
 };
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -38,6 +38,10 @@ enum Command {
     Sandbox(sandbox::Args),
     /// Check the apps' JSON, and print what each partner dashboard needs
     Doctor(doctor::Args),
+    /// Store the apps' JSON in a stack, or show it
+    Apps(apps::Args),
+    /// Try a running stack, and say what to do about each fault
+    Check(check::Args),
     /// Make a private key for assertions, and print its public JWK
     Keygen(keygen::Args),
     /// List the shops, or show one
@@ -106,6 +110,8 @@ async fn run(command: Command, global: &mut Global) -> Result {
     match command {
         Command::Sandbox(args) => sandbox::run(args, global).await,
         Command::Doctor(args) => doctor::run(&args, global).await,
+        Command::Apps(args) => apps::run(args, global).await,
+        Command::Check(args) => check::run(args, global).await,
         Command::Keygen(args) => keygen::run(args, global),
         Command::Shops(args) => shops::run(args, global).await,
         Command::Token(args) => token::show(args, global).await,

@@ -33,6 +33,30 @@ const CLOUDFORMATION: Service = Service {
     target: "",
     content_type: "application/x-www-form-urlencoded",
 };
+pub(crate) const CLOUDWATCH: Service = Service {
+    name: "monitoring",
+    variable: "CLOUDWATCH",
+    target: "GraniteServiceVersion20100801",
+    content_type: "application/x-amz-json-1.0",
+};
+pub(crate) const EVENTBRIDGE: Service = Service {
+    name: "events",
+    variable: "EVENTBRIDGE",
+    target: "AWSEvents",
+    content_type: "application/x-amz-json-1.1",
+};
+pub(crate) const LAMBDA: Service = Service {
+    name: "lambda",
+    variable: "LAMBDA",
+    target: "",
+    content_type: "application/json",
+};
+pub(crate) const LOGS: Service = Service {
+    name: "logs",
+    variable: "CLOUDWATCH_LOGS",
+    target: "Logs_20140328",
+    content_type: "application/x-amz-json-1.1",
+};
 pub(crate) const SECRETS_MANAGER: Service = Service {
     name: "secretsmanager",
     variable: "SECRETS_MANAGER",
@@ -77,6 +101,13 @@ impl Aws {
             .header("x-amz-target", format!("{}.{action}", service.target));
         let reply = self.send(service, action, request, input.to_string());
         serde_json::from_slice(reply.await?.body()).map_err(|_| unreadable(action))
+    }
+
+    /// Reads from a service that has a path for each action, as Lambda does.
+    pub(crate) async fn get(&self, service: &Service, action: &str, path: &str) -> Result<Value> {
+        let request = http::Request::get(self.endpoint(service)? + path);
+        let reply = self.send(service, action, request, String::new()).await?;
+        serde_json::from_slice(reply.body()).map_err(|_| unreadable(action))
     }
 
     /// Calls one of CloudFormation's actions on a stack.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use jiff::Timestamp;
 use serde_json::json;
 use url::Url;
 
@@ -15,6 +16,9 @@ const STACK: [&str; 3] = ["DescribeStacksResult", "Stacks", "member"];
 /// What `--stack` names.
 pub(crate) struct Stack {
     pub(crate) name: String,
+    /// CloudFormation's, such as `UPDATE_COMPLETE`.
+    pub(crate) status: String,
+    pub(crate) created_at: Option<Timestamp>,
     pub(crate) aws: Aws,
     /// Where `/api` is called.
     pub(super) api_url: Url,
@@ -64,6 +68,10 @@ impl Stack {
             api_url: parse(api_url)?,
             public_url: parse(public_url)?,
             name,
+            status,
+            created_at: fields
+                .get("CreationTime")
+                .and_then(|time| time.parse().ok()),
             aws,
             outputs,
         })
@@ -86,6 +94,45 @@ impl Stack {
         let reply = self.aws.call(&SECRETS_MANAGER, "GetSecretValue", &input);
         let reply = reply.await?;
         Ok(reply["SecretString"].as_str().unwrap_or_default().into())
+    }
+
+    /// Replaces the text of the apps' secret. The old one stays, as the stage `AWSPREVIOUS`.
+    pub(crate) async fn store_apps_json(&self, json: &str) -> Result<()> {
+        let input = json!({
+            "SecretId": self.output("AppsSecretArn")?,
+            "SecretString": json,
+            // With it, a repeated request makes no second version.
+            "ClientRequestToken": format!("{:032x}", fastrand::u128(..)),
+        });
+        self.aws
+            .call(&SECRETS_MANAGER, "PutSecretValue", &input)
+            .await?;
+        Ok(())
+    }
+
+    /// The log group of a function such as `relay`, as the template names it.
+    pub(crate) fn log_group(&self, function: &str) -> String {
+        format!("/aws/lambda/{}/{function}", self.name)
+    }
+
+    /// The names that AWS gave to the resources of one type, by their names in the template.
+    pub(crate) async fn resources(&self, kind: &str) -> Result<BTreeMap<String, String>> {
+        let reply = self
+            .aws
+            .describe("DescribeStackResources", &self.name)
+            .await?;
+        let mut names = BTreeMap::new();
+        for mut member in
+            reply.records(&["DescribeStackResourcesResult", "StackResources", "member"])
+        {
+            if member.remove("ResourceType").as_deref() == Some(kind)
+                && let Some(id) = member.remove("LogicalResourceId")
+                && let Some(name) = member.remove("PhysicalResourceId")
+            {
+                names.insert(id, name);
+            }
+        }
+        Ok(names)
     }
 }
 

@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 use shoplatch_core::settings::{App, Apps};
 
 use super::registration::{self, InstallFlow};
-use crate::api::is_loopback;
+use crate::api::{Target, is_loopback};
 use crate::exit::{Exit, Result};
 use crate::global::Global;
 use crate::output::{self, count};
@@ -90,6 +90,13 @@ pub(crate) async fn run(args: &Args, global: &Global) -> Result {
     Ok(Exit::done_if(
         report.problems.is_empty() && (report.warnings.is_empty() || !args.strict),
     ))
+}
+
+/// The problems and the warnings that `doctor` would print.
+pub(super) fn findings(json: &str, target: &Target) -> (Vec<String>, Vec<String>) {
+    let base = target.public_base();
+    let report = Report::new(json, &base, target.is_local(), InstallFlow::Managed);
+    (report.problems, report.warnings)
 }
 
 impl Report {

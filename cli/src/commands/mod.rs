@@ -1,6 +1,8 @@
 //! One file for each command: its arguments, then what it does.
 
+pub(crate) mod apps;
 pub(crate) mod call;
+pub(crate) mod check;
 pub(crate) mod connect;
 pub(crate) mod doctor;
 pub(crate) mod erase;

@@ -31,17 +31,26 @@ impl PermanentTokens {
 
     /// Says on standard error how many there are, and what to run.
     pub(super) fn warn(&self) {
+        for reminder in self.reminders() {
+            output::note(format!("warning: {reminder}"));
+        }
+    }
+
+    /// For each app that has any: how many, and what to run.
+    pub(super) fn reminders(&self) -> Vec<String> {
+        let mut reminders = Vec::new();
         for (app, tokens) in &self.0 {
             let mut command = "shoplatch migrate".to_owned();
             if app != PLATFORM || self.0.len() > 1 {
                 command += &format!(" --app {app}");
             }
-            output::note(format!(
-                "warning: {}, which Shopify refuses from 2027-01-01 if the app is public. Once \
+            reminders.push(format!(
+                "{}, which Shopify refuses from 2027-01-01 if the app is public. Once \
                  your app gets every token from Shoplatch, run: {command}",
                 count(*tokens, "permanent token")
             ));
         }
+        reminders
     }
 }
 

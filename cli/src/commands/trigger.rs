@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use secrecy::ExposeSecret;
 use serde_json::json;
-use shoplatch_core::settings::Apps;
-use shoplatch_core::{Code, Platform};
+use shoplatch_core::settings::{App, Apps};
+use shoplatch_core::{Code, Platform, Shop};
 use shoplatch_simulator::Webhook;
 
 use crate::api::{Api, Route};
@@ -44,9 +44,8 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let shop = app
         .typed_shop(&args.shop)
         .map_err(|error| Exit::Usage.because(error))?;
-    let simulated = match shoplatch_simulator::Platform::named(platform.name) {
-        Some(simulated) if platform.uninstall_topic().is_some() => simulated,
-        _ => return Err(Exit::Usage.because(format!("{} has no webhooks", platform.name))),
+    let Some(simulated) = sender_for(app) else {
+        return Err(Exit::Usage.because(format!("{} has no webhooks", platform.name)));
     };
 
     let secret = app.client_secret.expose_secret();
@@ -54,44 +53,54 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         Some(file) => Webhook::signed(simulated, shop.host(), topic, secret, text::read(file)?),
         None => Webhook::sample(simulated, shop.host(), topic, secret),
     };
-    let headers = webhook.headers.iter().filter_map(|(name, value)| {
-        Some((
-            HeaderName::from_static(name),
-            HeaderValue::from_str(value).ok()?,
-        ))
-    });
-    let route = Route::default().join(&app.name).join("webhook");
-    let route = route.with("shop", &shop).with("topic", topic);
-
-    let api = Api::public(&global.target)?;
-    let reply = api
-        .send(
-            Method::POST,
-            &route,
-            HeaderMap::from_iter(headers),
-            webhook.body,
-        )
-        .await?;
-    if !reply.status().is_success() {
-        let mut failure = api.refusal(&reply);
-        if failure.is(Code::BadSignature) {
-            failure.message += " Pass --apps with the JSON that this Shoplatch runs on.";
+    let status = match deliver(&Api::public(&global.target)?, &shop, webhook).await {
+        Ok(status) => status,
+        Err(mut failure) => {
+            if failure.is(Code::BadSignature) {
+                failure.message += " Pass --apps with the JSON that this Shoplatch runs on.";
+            }
+            return Err(failure);
         }
-        return Err(failure);
-    }
+    };
     if global.json {
         output::json(&json!({
             "app": app.name,
             "platform": platform.name,
             "shop": shop.host(),
             "topic": topic,
-            "status": reply.status().as_u16(),
+            "status": status.as_u16(),
         }))?;
     } else {
         let shop = names::label(&shop);
-        output::line(format!("Sent {topic} for {shop}: {}.", reply.status()))?;
+        output::line(format!("Sent {topic} for {shop}: {status}."))?;
     }
     Ok(Exit::Done)
+}
+
+/// The simulated platform that signs the app's webhooks. `None` if it gets none.
+pub(super) fn sender_for(app: &App) -> Option<shoplatch_simulator::Platform> {
+    app.platform.uninstall_topic()?;
+    shoplatch_simulator::Platform::named(app.platform.name)
+}
+
+/// Posts a webhook once, as its platform would. Any reply but a success fails.
+pub(super) async fn deliver(api: &Api, shop: &Shop, webhook: Webhook) -> Result<StatusCode> {
+    let headers = webhook.headers.iter().filter_map(|(name, value)| {
+        Some((
+            HeaderName::from_static(name),
+            HeaderValue::from_str(value).ok()?,
+        ))
+    });
+    let route = Route::default().join(shop.app()).join("webhook");
+    let route = route.with("shop", shop).with("topic", &webhook.topic);
+    let headers = HeaderMap::from_iter(headers);
+    let reply = api
+        .send(Method::POST, &route, headers, webhook.body)
+        .await?;
+    if !reply.status().is_success() {
+        return Err(api.refusal(&reply));
+    }
+    Ok(reply.status())
 }
 
 fn topic(text: &str) -> std::result::Result<String, &'static str> {

@@ -23,9 +23,20 @@ fn signed(mut command: Command) -> Command {
     command
 }
 
-/// Works the signature out again from what arrived, by AWS's description and without its code.
 #[track_caller]
 fn assert_signed(request: &Received, key: &str, secret: &str, region: &str) {
+    assert_signed_for("execute-api", request, key, secret, region);
+}
+
+/// Works the signature out again from what arrived, by AWS's description and without its code.
+#[track_caller]
+pub(crate) fn assert_signed_for(
+    service: &str,
+    request: &Received,
+    key: &str,
+    secret: &str,
+    region: &str,
+) {
     let header = |name: &str| request.headers()[name].to_str().unwrap();
     let sha256 = |bytes: &[u8]| hex::encode(digest::digest(&digest::SHA256, bytes));
     let names = header("authorization").split(['=', ',']).nth(3).unwrap();
@@ -52,7 +63,7 @@ fn assert_signed(request: &Received, key: &str, secret: &str, region: &str) {
         sha256(request.body()),
     ];
     let time = header("x-amz-date");
-    let scope = format!("{}/{region}/execute-api/aws4_request", &time[..8]);
+    let scope = format!("{}/{region}/{service}/aws4_request", &time[..8]);
     let message = format!(
         "AWS4-HMAC-SHA256\n{time}\n{scope}\n{}",
         sha256(canonical.join("\n").as_bytes())

@@ -6,6 +6,8 @@
 )]
 
 mod apps;
+mod by_name;
+mod check;
 mod deployed;
 mod doctor;
 mod events;

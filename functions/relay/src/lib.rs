@@ -54,6 +54,9 @@ pub async fn handle(latch: &Shoplatch, event: Value, call: Invocation) -> Result
             reply.batch_item_failures.push(failure);
         }
         log_failure(&call, record, outcome);
+        if outcome.is_published() && record.is_check() {
+            log_check(&call, record);
+        }
     }
     tracing::info!(
         target: "shoplatch",
@@ -103,6 +106,18 @@ async fn park_failures(latch: &Shoplatch, records: &[Record<'_>], outcomes: &mut
         };
         *outcome = failure_queue::park(latch, record, reason).await;
     }
+}
+
+/// `shoplatch check` looks for this line, since a bus does not tell what it has taken.
+fn log_check(call: &Invocation, record: &Record<'_>) {
+    tracing::info!(
+        target: "shoplatch",
+        request_id = call.request_id(),
+        app = record.shop.as_ref().map(|shop| shop.app()),
+        shop = record.shop.as_ref().map(|shop| shop.host()),
+        event = record.id,
+        outcome = "published",
+    );
 }
 
 fn log_failure(call: &Invocation, record: &Record<'_>, outcome: &Outcome) {

@@ -41,6 +41,12 @@ impl<'a> Record<'a> {
         })
     }
 
+    /// Whether this is the test event of `shoplatch check`.
+    pub(crate) fn is_check(&self) -> bool {
+        let detail = self.image["detail"]["S"].as_str().unwrap_or_default();
+        detail.contains(r#""topic":"shoplatch/check""#)
+    }
+
     /// The entry to publish. A webhook's has its payload, where that fits.
     pub(crate) async fn entry(&self, latch: &Shoplatch) -> Result<Entry> {
         let event = StoredEvent::from_image(self.image)?;

@@ -22,13 +22,25 @@ pub(crate) struct Gateway {
 impl Gateway {
     /// The last reply is repeated.
     pub(crate) fn answering(replies: &[(u16, Value)]) -> Self {
+        let replies = replies.to_vec();
+        Self::serving(move |_, earlier| {
+            let (status, reply) = &replies[earlier.min(replies.len() - 1)];
+            (*status, reply.to_string())
+        })
+    }
+
+    /// `reply` is given the request, and how many came before it.
+    pub(crate) fn serving(
+        reply: impl Fn(&Received, usize) -> (u16, String) + Clone + Send + Sync + 'static,
+    ) -> Self {
         let received = Arc::<Mutex<Vec<Received>>>::default();
-        let (log, replies) = (Arc::clone(&received), replies.to_vec());
+        let log = Arc::clone(&received);
         let answer = move |parts: Parts, body: Bytes| async move {
             let mut log = log.lock().unwrap();
-            let (status, reply) = &replies[log.len().min(replies.len() - 1)];
-            log.push(Received::from_parts(parts, body));
-            (StatusCode::from_u16(*status).unwrap(), reply.to_string())
+            let request = Received::from_parts(parts, body);
+            let (status, body) = reply(&request, log.len());
+            log.push(request);
+            (StatusCode::from_u16(status).unwrap(), body)
         };
         let runtime = Builder::new_multi_thread()
             .worker_threads(1)

@@ -1,3 +1,4 @@
+pub(crate) mod aws;
 mod gateway;
 mod sandbox;
 
