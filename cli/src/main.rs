@@ -34,7 +34,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run Shoplatch on this machine, with its own table and simulated platforms
+    /// Run Shoplatch on this machine, with its own table, and simulated or real platforms
     Sandbox(sandbox::Args),
     /// Check the apps' JSON, and print what each partner dashboard needs
     Doctor(doctor::Args),

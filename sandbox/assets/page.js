@@ -62,7 +62,7 @@ async function update() {
 
 async function follow() {
   const connection = byId("connection");
-  connection.textContent = "Live";
+  connection.textContent = "Connected";
   connection.classList.add("live");
   try {
     for (;;) {

@@ -9,9 +9,6 @@ use shoplatch_simulator::{App, Platform, Simulator, Subscription};
 /// The apps' JSON that the sandbox uses unless it is given another.
 pub const APPS: &str = include_str!("../assets/apps.json");
 
-/// Fixed, so that the sample events' cookies open in every sandbox.
-pub(crate) const KEYS: &str = include_str!("../assets/keys.json");
-
 /// The shop of the app's own organization, on which it is installed from the start.
 pub(crate) const OWN_STORE: &str = "own-store";
 
@@ -24,13 +21,18 @@ pub(crate) fn at(json: &str, url: &str) -> String {
         .replace(OWN_PAGES, &format!("{url}/sandbox/"))
 }
 
-/// Enters each app at its platform, and makes the sample events' codes good.
-pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<Apps> {
+/// The apps in the JSON, of which there must be one at least.
+pub(crate) fn parse(json: &str) -> Result<Apps> {
     let apps = Apps::parse(json)?;
     anyhow::ensure!(
         apps.iter().next().is_some(),
         "The apps' settings name no platform."
     );
+    Ok(apps)
+}
+
+/// Enters each app at its platform, and makes the sample events' codes good.
+pub(crate) fn register(simulator: &Simulator, apps: &Apps, json: &str, url: &str) -> Result<()> {
     let written: Value = serde_json::from_str(json)?;
     for settings in apps.iter() {
         let name = settings.name.as_str();
@@ -73,7 +75,7 @@ pub(crate) fn register(simulator: &Simulator, json: &str, url: &str) -> Result<A
             .for_app(name)
             .seed_code(code);
     }
-    Ok(apps)
+    Ok(())
 }
 
 /// Those that the app's developer would put in `shopify.app.toml`.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use axum::Router;
-use axum::body::Body;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
@@ -15,9 +14,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
-use shoplatch_core::Transport;
 
-use crate::apps::KEYS;
+use crate::dynamodb;
 use crate::guard::header;
 use crate::stack::{ACCOUNT, REGION, Stack, new_id};
 use crate::timeline::{Entry, Tone};
@@ -33,26 +31,30 @@ pub(crate) fn router(stack: &Arc<Stack>) -> Router {
 }
 
 async fn answer(State(stack): State<Arc<Stack>>, headers: HeaderMap, body: Bytes) -> Response {
-    let answer = match header(&headers, "x-amz-target").unwrap_or_default() {
-        "AWSEvents.PutEvents" => put_events(&stack, &body),
-        "AmazonSQS.SendMessage" => send_message(&stack, &body),
-        "secretsmanager.GetSecretValue" => get_secret_value(&stack, &body),
-        target if target.starts_with("DynamoDB") => dynamodb(&stack, headers, body).await,
-        _ => Ok(refusal(
-            "UnknownOperationException",
-            "The sandbox does not have this action.",
+    let target = header(&headers, "x-amz-target").unwrap_or_default();
+    let answer = match target.split_once('.').unwrap_or_default() {
+        ("AWSEvents", "PutEvents") => put_events(&stack, &body),
+        ("AmazonSQS", "SendMessage") => send_message(&stack, &body),
+        // Real secrets are not for whoever asks.
+        ("secretsmanager", "GetSecretValue") if stack.is_live() => Ok(refusal(
+            "AccessDeniedException",
+            "A live sandbox does not give out its secrets.",
         )),
+        ("secretsmanager", "GetSecretValue") => get_secret_value(&stack, &body),
+        ("DynamoDB_20120810" | "DynamoDBStreams_20120810", action) => {
+            let reply = dynamodb::answer(stack.database.clone(), action.to_owned(), body).await;
+            reply.map(|reply| reply.unwrap_or_else(unknown_action))
+        }
+        _ => Ok(unknown_action()),
     };
     answer.unwrap_or_else(|error| refusal("ValidationException", &format!("{error:#}")))
 }
 
-async fn dynamodb(stack: &Stack, headers: HeaderMap, body: Bytes) -> Result<Response> {
-    let mut request = http::Request::post(&stack.dynamodb).body(body)?;
-    *request.headers_mut() = headers;
-    Ok(match stack.http.send(request, BODY_LIMIT).await {
-        Ok(reply) => reply.map(Body::from),
-        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response(),
-    })
+fn unknown_action() -> Response {
+    refusal(
+        "UnknownOperationException",
+        "The sandbox does not have this action.",
+    )
 }
 
 #[derive(Deserialize)]
@@ -163,7 +165,7 @@ fn get_secret_value(stack: &Stack, body: &[u8]) -> Result<Response> {
     let request: Value = serde_json::from_slice(body)?;
     let secret = match request["SecretId"].as_str() {
         Some("apps") => &stack.apps_json,
-        Some("keys") => KEYS,
+        Some("keys") => &stack.secrets.keys,
         _ => {
             return Ok(refusal(
                 "ResourceNotFoundException",

@@ -1,17 +1,23 @@
-//! What outlives a restart: the table, the platforms' side of each install, and the relay's place.
+//! What outlives a restart: the table, the relay's place, and either the simulated platforms' side
+//! of each install or a live sandbox's secrets.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use dynoxide::Database;
 use dynoxide::storage::Storage;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use shoplatch_simulator::Simulator;
 
+use crate::secrets::{KEYS_FILE, Secrets};
+use crate::stack::Mode;
+
+const LOCK: &str = "sandbox.lock";
+const GITIGNORE: &str = ".gitignore";
 const TABLE: &str = "table.sqlite";
 const PLATFORMS: &str = "platforms.jsonl";
 const PROGRESS: &str = "relay.json";
@@ -19,7 +25,15 @@ const PROGRESS: &str = "relay.json";
 pub(crate) struct Data {
     folder: PathBuf,
     lock: File,
-    journal: Mutex<File>,
+    /// The simulator's changes. A live sandbox has none.
+    journal: Option<Mutex<File>>,
+}
+
+/// What a sandbox starts from.
+pub(crate) struct Contents {
+    pub(crate) database: Database,
+    pub(crate) progress: Progress,
+    pub(crate) secrets: Secrets,
 }
 
 /// How far events have come. It is one file, so that none falls between the stream and the outbox.
@@ -29,12 +43,29 @@ pub(crate) struct Progress {
     pub(crate) outbox: Vec<Box<RawValue>>,
 }
 
+impl Contents {
+    /// For a sandbox that keeps nothing.
+    pub(crate) fn in_memory(mode: &Mode) -> Result<Self> {
+        Ok(Self {
+            database: Database::memory()?,
+            progress: Progress::default(),
+            secrets: match mode {
+                Mode::Simulated(_) => Secrets::sample(),
+                Mode::Live(_) => Secrets::random()?,
+            },
+        })
+    }
+}
+
 impl Data {
-    /// Takes the folder for this sandbox alone, and gives `simulator` what it knew.
-    pub(crate) fn open(folder: &Path, simulator: &Simulator) -> Result<(Self, Database, Progress)> {
+    /// Takes the folder for this sandbox alone, and gives a simulator what it knew.
+    pub(crate) fn open(folder: &Path, mode: &Mode) -> Result<(Self, Contents)> {
         let name = folder.display();
-        let lock =
-            create(folder).with_context(|| format!("{name} cannot hold the sandbox's data"))?;
+        let lock = match mode {
+            Mode::Simulated(_) => create(folder),
+            Mode::Live(_) => create_private(folder),
+        };
+        let lock = lock.with_context(|| format!("{name} cannot hold the sandbox's data"))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => bail!(
                 "Another sandbox is using {name}. Give this one its own folder with --data DIR, \
@@ -42,19 +73,33 @@ impl Data {
             ),
             locked => locked.with_context(|| format!("{name} could not be locked"))?,
         }
-        let (journal, database, progress) = load(folder, simulator).with_context(|| {
-            format!("The data in {name} cannot be read. Delete that folder to start afresh")
-        })?;
+        let unreadable =
+            || format!("The data in {name} cannot be read. Delete that folder to start afresh");
+        let (journal, secrets) = match mode {
+            Mode::Simulated(simulator) => {
+                let journal = load_platforms(folder, simulator).with_context(unreadable)?;
+                (Some(Mutex::new(journal)), Secrets::sample())
+            }
+            Mode::Live(_) => {
+                let secrets = Secrets::kept_in(folder)?;
+                fs::write(folder.join(GITIGNORE), "*\n")?;
+                (None, secrets)
+            }
+        };
+        let contents = load(folder, secrets).with_context(unreadable)?;
         let data = Self {
             folder: folder.to_owned(),
             lock,
-            journal: Mutex::new(journal),
+            journal,
         };
-        Ok((data, database, progress))
+        Ok((data, contents))
     }
 
     pub(crate) fn save_platforms(&self, simulator: &Simulator) -> io::Result<()> {
-        let mut journal = self.journal.lock().unwrap_or_else(PoisonError::into_inner);
+        let Some(journal) = &self.journal else {
+            return Ok(());
+        };
+        let mut journal = journal.lock().unwrap_or_else(PoisonError::into_inner);
         journal.write_all(simulator.save_changes().as_bytes())
     }
 
@@ -70,30 +115,55 @@ impl Data {
     }
 }
 
-fn create(folder: &Path) -> io::Result<File> {
+/// Makes a simulated sandbox's folder, and gives its lock file.
+fn create(folder: &Path) -> Result<File> {
+    ensure!(
+        !folder.join(KEYS_FILE).exists(),
+        "it is a live sandbox's. Add --live, or choose another with --data DIR"
+    );
     if !folder.exists() {
         fs::create_dir_all(folder)?;
-        fs::write(folder.join(".gitignore"), "*\n")?;
+        fs::write(folder.join(GITIGNORE), "*\n")?;
     }
-    File::create(folder.join("sandbox.lock"))
+    Ok(File::create(folder.join(LOCK))?)
 }
 
-fn load(folder: &Path, simulator: &Simulator) -> Result<(File, Database, Progress)> {
+/// The same for a live sandbox. Its folder holds nothing else, and only its owner can enter it.
+fn create_private(folder: &Path) -> Result<File> {
+    fs::create_dir_all(folder)?;
+    if !folder.join(KEYS_FILE).exists() {
+        // A first start that was cut short leaves the lock file.
+        for entry in fs::read_dir(folder)? {
+            ensure!(
+                entry?.file_name() == LOCK,
+                "it is not empty, and has no {KEYS_FILE}. A live sandbox needs a folder of its \
+                 own: choose one with --data DIR"
+            );
+        }
+    }
+    #[cfg(unix)]
+    fs::set_permissions(folder, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
+    Ok(File::create(folder.join(LOCK))?)
+}
+
+fn load_platforms(folder: &Path, simulator: &Simulator) -> Result<File> {
     let path = folder.join(PLATFORMS);
     let saved = read(&path)?.unwrap_or_default();
     // A sandbox that was killed can leave half a line.
     let (whole_lines, _) = saved.rsplit_once('\n').unwrap_or_default();
     simulator.load(whole_lines).context(PLATFORMS)?;
     replace(&path, &simulator.save())?;
-    let journal = File::options().append(true).open(path)?;
+    Ok(File::options().append(true).open(path)?)
+}
 
+fn load(folder: &Path, secrets: Secrets) -> Result<Contents> {
     let database = open_table(&folder.join(TABLE)).context(TABLE)?;
     let progress = read(&folder.join(PROGRESS))?.map(|json| serde_json::from_str(&json));
-    Ok((
-        journal,
+    Ok(Contents {
         database,
-        progress.transpose().context(PROGRESS)?.unwrap_or_default(),
-    ))
+        progress: progress.transpose().context(PROGRESS)?.unwrap_or_default(),
+        secrets,
+    })
 }
 
 fn open_table(path: &Path) -> Result<Database> {

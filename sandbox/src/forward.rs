@@ -13,10 +13,6 @@ use url::Url;
 use crate::stack::Stack;
 use crate::timeline::{Entry, Tone};
 
-/// The value of `x-shoplatch-secret`. A stack generates its own; this one is public, like the
-/// sandbox's key ring.
-pub(crate) const SECRET: &str = "sandbox";
-
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// How often to look for a delivery that has become due, or an app that has started.
 const TICK: Duration = Duration::from_millis(500);
@@ -98,7 +94,7 @@ async fn send(stack: &Stack, url: &Url, event: &RawValue) -> Result<StatusCode, 
         .header("content-type", "application/json; charset=utf-8")
         .header("user-agent", "Amazon/EventBridge/ApiDestinations")
         .header("range", "bytes=0-1048575")
-        .header("x-shoplatch-secret", SECRET)
+        .header("x-shoplatch-secret", &stack.secrets.events)
         .body(Bytes::from(event.get().to_owned()))
         .map_err(|error| TransportError::NotSent(error.to_string()))?;
     match timeout(TIMEOUT, stack.http.send(request, REPLY_LIMIT)).await {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
+use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Redirect, Response};
-use axum::routing::{MethodFilter, on};
+use axum::routing::{MethodFilter, MethodRouter, any, on};
 use axum::{Json, Router};
 use base64::prelude::*;
 use bytes::Bytes;
@@ -17,6 +18,7 @@ use serde_json::{Value, json};
 use shoplatch_core::gateway;
 
 use crate::guard::header;
+use crate::redact;
 use crate::stack::{self, Stack};
 use crate::timeline::Entry;
 
@@ -32,26 +34,55 @@ pub(crate) enum Function {
     Api,
 }
 
-pub(crate) fn routes() -> Router<Arc<Stack>> {
-    let to = |function| move |State(stack), request| serve(stack, function, request);
+/// The routes that anybody may call.
+pub(crate) fn public_routes() -> Router<Arc<Stack>> {
+    start_routes().merge(return_routes())
+}
+
+/// The routes on the page's port: the public ones, and the API.
+pub(crate) fn routes(stack: &Arc<Stack>) -> Router<Arc<Stack>> {
+    let api = any(|State(stack), request| serve(stack, Function::Api, request));
+    start_routes()
+        .route_layer(from_fn_with_state(Arc::clone(stack), move_to_public_host))
+        .merge(return_routes())
+        .route("/api/{*path}", api)
+}
+
+/// Where an install begins.
+fn start_routes() -> Router<Arc<Stack>> {
     Router::new()
-        .route(
-            "/{app}/install",
-            on(MethodFilter::GET, to(Function::Install)),
-        )
-        .route(
-            "/{app}/connect",
-            on(MethodFilter::GET, to(Function::Install)),
-        )
-        .route(
-            "/{app}/callback",
-            on(MethodFilter::GET, to(Function::Callback)),
-        )
-        .route(
-            "/{app}/webhook",
-            on(MethodFilter::POST, to(Function::Webhook)),
-        )
-        .route("/api/{*path}", axum::routing::any(to(Function::Api)))
+        .route("/{app}/install", to(MethodFilter::GET, Function::Install))
+        .route("/{app}/connect", to(MethodFilter::GET, Function::Install))
+}
+
+/// Where a platform sends the merchant back to, and its webhooks.
+fn return_routes() -> Router<Arc<Stack>> {
+    Router::new()
+        .route("/{app}/callback", to(MethodFilter::GET, Function::Callback))
+        .route("/{app}/webhook", to(MethodFilter::POST, Function::Webhook))
+}
+
+fn to(method: MethodFilter, function: Function) -> MethodRouter<Arc<Stack>> {
+    on(method, move |State(stack), request| {
+        serve(stack, function, request)
+    })
+}
+
+/// The flow's cookie must be set on the host that the platform sends the browser back to.
+async fn move_to_public_host(
+    State(stack): State<Arc<Stack>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let by_name = header(request.headers(), "host").is_some_and(|it| it.starts_with("localhost"));
+    if by_name && !stack.is_live() {
+        return next.run(request).await;
+    }
+    let target = request
+        .uri()
+        .path_and_query()
+        .map_or("/", |target| target.as_str());
+    Redirect::temporary(&format!("{}{target}", stack.public_url())).into_response()
 }
 
 impl Function {
@@ -71,10 +102,11 @@ impl Function {
         request: &http::Request<Bytes>,
     ) -> anyhow::Result<gateway::Response> {
         let reply = self.invoke(stack, request).await?;
-        stack.timeline.add(self.entry(request, &reply));
+        stack.timeline.add(self.entry(stack, request, &reply));
         stack.wake_relay.notify_one();
         let path = request.uri().path();
-        if self == Self::Webhook || path.contains("/proxy/") || path.ends_with("/uninstall") {
+        let is_stored = self == Self::Webhook && reply.status.is_success();
+        if is_stored || path.contains("/proxy/") || path.ends_with("/uninstall") {
             // Nobody wants to wait a minute to see an uninstall or a closure confirmed.
             stack.wake_schedule.notify_one();
         }
@@ -98,9 +130,13 @@ impl Function {
         })
     }
 
-    /// The request's entry in the timeline. It leaves out the query,
-    /// which is where codes and signatures travel.
-    fn entry(self, request: &http::Request<Bytes>, reply: &gateway::Response) -> Entry {
+    /// The request's entry in the timeline.
+    fn entry(
+        self,
+        stack: &Stack,
+        request: &http::Request<Bytes>,
+        reply: &gateway::Response,
+    ) -> Entry {
         let note = &reply.note;
         let path = request.uri().path();
         let path = match (&note.app, &note.shop) {
@@ -112,9 +148,18 @@ impl Function {
             .of_app(note.app.as_deref())
             .status(reply.status, note.outcome);
         if let Some(signed) = &note.signed {
+            // A callback that is refused holds a code that has not been used.
+            let signed = if stack.is_live() {
+                &redact::parameters(signed).join("&")
+            } else {
+                signed
+            };
             entry = entry
                 .detail("The signature was checked against", signed)
                 .expanded();
+        }
+        if self != Self::Api {
+            entry = entry.request(request);
         }
         if let Some(location) = header(&reply.headers, "location") {
             entry = entry.detail(
@@ -133,15 +178,6 @@ impl Function {
 }
 
 async fn serve(stack: Arc<Stack>, function: Function, request: Request) -> Response {
-    let by_name = header(request.headers(), "host").is_some_and(|it| it.starts_with("localhost"));
-    if function == Function::Install && !by_name {
-        // The flow's cookie must be set on the host that the platform sends the browser back to.
-        let target = request
-            .uri()
-            .path_and_query()
-            .map_or("/", |target| target.as_str());
-        return Redirect::temporary(&format!("{}{target}", stack.urls.url)).into_response();
-    }
     let (parts, body) = request.into_parts();
     let Ok(body) = axum::body::to_bytes(body, BODY_LIMIT).await else {
         let status = StatusCode::PAYLOAD_TOO_LARGE;

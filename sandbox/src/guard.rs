@@ -1,12 +1,52 @@
 //! Keeps web pages out. Loopback alone does not: any site can make a browser send requests there.
 
+use axum::Router;
 use axum::extract::Request;
-use axum::middleware::Next;
+use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Response};
 use http::uri::Authority;
 use http::{HeaderMap, StatusCode};
 
-pub(crate) async fn guard(request: Request, next: Next) -> Response {
+use crate::stack::Mode;
+
+/// Tunnels and proxies add one of these at least.
+const RELAY_HEADERS: [&str; 6] = [
+    "cf-connecting-ip",
+    "forwarded",
+    "x-forwarded-for",
+    "x-forwarded-host",
+    "x-forwarded-proto",
+    "x-real-ip",
+];
+
+/// Guards a port that is for this machine alone.
+pub(crate) fn protect(router: Router, mode: &Mode) -> Router {
+    let router = router.layer(from_fn(guard));
+    match mode {
+        Mode::Simulated(_) => router,
+        Mode::Live(_) => router.layer(from_fn(guard_live)),
+    }
+}
+
+/// What is refused besides, where the tokens are real and a tunnel is near.
+async fn guard_live(request: Request, next: Next) -> Response {
+    let headers = request.headers();
+    // A tunnel to the wrong port may rewrite `Host` to localhost.
+    if RELAY_HEADERS.iter().any(|name| headers.contains_key(*name)) {
+        return refuse(
+            "This port is not for a tunnel. The sandbox's terminal names the one that is.\n",
+        );
+    }
+    // These two stand in for the developer's app, at which an install arrives from the platform.
+    let path = request.uri().path();
+    let is_landing = path == "/sandbox/welcome" || path.starts_with("/sandbox/redirect/");
+    if !is_landing && is_from_another_site(headers) {
+        return refuse("A live sandbox does not open from another site. Type its address.\n");
+    }
+    next.run(request).await
+}
+
+async fn guard(request: Request, next: Next) -> Response {
     let headers = request.headers();
     // Even a GET can act there: it can refresh a token, or reach a shop through the proxy.
     let acts = !request.method().is_safe() || request.uri().path().starts_with("/api/");

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use dynoxide::Database;
 use serde_json::json;
 
 use crate::data::Progress;
@@ -112,9 +111,9 @@ fn save(stack: &Stack, stream: &Stream) -> Result<()> {
 }
 
 /// Deletes expired items, as DynamoDB's time to live does.
-pub(crate) async fn expire(stack: Arc<Stack>, database: Database) {
+pub(crate) async fn expire(stack: Arc<Stack>) {
     while stack.wait(EXPIRY, pending()).await {
-        if let Err(error) = database.sweep_ttl() {
+        if let Err(error) = stack.database.sweep_ttl() {
             stack.report("sandbox", &error.into());
         }
     }

@@ -7,6 +7,8 @@
 //! | N + 1 | `127.0.0.1` | the platforms: another site to a browser, as they really are |
 //! | N + 2 | `127.0.0.1` | DynamoDB, and a little of EventBridge, SQS and Secrets Manager |
 //!
+//! A [`Live`] sandbox has no simulator. Its port N + 1 is for a tunnel, and serves the public routes.
+//!
 //! ```no_run
 //! use shoplatch_sandbox::{Options, Sandbox};
 //!
@@ -23,23 +25,30 @@
 mod apps;
 mod aws;
 mod data;
+mod dynamodb;
 mod forward;
 mod gateway;
 mod guard;
 mod jobs;
+mod live;
+mod observer;
 mod outbox;
 mod page;
 mod platforms;
 mod ports;
+mod redact;
 mod sample_key;
 mod sandbox;
+mod secrets;
 mod stack;
 mod stream;
 pub mod table;
 mod terminal;
 mod timeline;
+mod tunnel;
 
 pub use apps::APPS;
+pub use live::Live;
 pub use sample_key::{is_sample_key, with_sample_key};
 pub use sandbox::{DEFAULT_PORT, Options, Sandbox};
 pub use stream::Stream;

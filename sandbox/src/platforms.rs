@@ -7,13 +7,13 @@ use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{Redirect, Response};
 use axum::routing::get;
+use shoplatch_simulator::Simulator;
 
 use crate::stack::Stack;
 use crate::timeline::Entry;
 
-pub(crate) fn router(stack: &Arc<Stack>) -> Router {
-    let platforms = stack
-        .simulator
+pub(crate) fn router(stack: &Arc<Stack>, simulator: &Simulator) -> Router {
+    let platforms = simulator
         .router()
         .layer(from_fn_with_state(Arc::clone(stack), observe));
     platforms.route("/", get(Redirect::temporary(&stack.urls.url)))

@@ -4,7 +4,6 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Error, Result, anyhow, ensure};
-use serde::Serialize;
 use tokio::net::TcpListener;
 
 pub(crate) struct Ports {
@@ -16,9 +15,10 @@ pub(crate) struct Ports {
 }
 
 /// Origins, without a last slash.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Urls {
     pub(crate) url: String,
+    /// The simulator's. In a live sandbox, where the tunnel brings the real platforms' requests.
     pub(crate) platforms: String,
     pub(crate) aws: String,
 }

@@ -1,36 +1,33 @@
 //! Starting and stopping.
 
 use std::collections::HashMap;
-use std::net::Ipv4Addr;
+use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io};
 
 use anyhow::Result;
 use axum::Router;
-use axum::middleware::from_fn;
 use axum::serve::ListenerExt;
-use dynoxide::Database;
 use jiff::Timestamp;
-use shoplatch_core::{Clock, Environment, Https, Shoplatch};
+use shoplatch_core::{Clock, Environment, Https, Shoplatch, Transport};
 use shoplatch_simulator::Simulator;
 use tokio::net::TcpListener;
-use tokio::runtime::Builder;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
-use tracing::subscriber::NoSubscriber;
 use url::Url;
 
 use crate::apps::{self, APPS};
-use crate::data::{Data, Progress};
-use crate::guard::guard;
+use crate::data::{Contents, Data};
+use crate::guard::protect;
+use crate::live::Live;
+use crate::observer::Observer;
 use crate::outbox::Outbox;
 use crate::ports::{Ports, Urls};
-use crate::stack::{ACCOUNT, REGION, Signal, Stack, TABLE};
+use crate::stack::{ACCOUNT, Mode, REGION, Signal, Stack, TABLE};
 use crate::stream::Stream;
 use crate::timeline::Timeline;
-use crate::{aws, forward, gateway, jobs, page, platforms, table};
+use crate::{aws, forward, gateway, jobs, page, platforms, table, tunnel};
 
 pub const DEFAULT_PORT: u16 = 4100;
 
@@ -49,6 +46,8 @@ pub struct Options {
     pub forward_to: Option<Url>,
     /// Whether [`run`](crate::run) prints the functions' own log in place of the timeline.
     pub json_logs: bool,
+    /// Present for the real platforms in place of the simulated ones.
+    pub live: Option<Live>,
 }
 
 /// A running sandbox. It prints nothing. Dropping it ends it without waiting for work under way.
@@ -65,70 +64,76 @@ impl Sandbox {
     pub async fn start(options: Options) -> Result<Self> {
         let ports = Ports::bind(options.port).await?;
         let urls = ports.urls;
-        let simulator = Simulator::new(Timestamp::now().as_nanosecond() as u64, Timestamp::now);
-        simulator.stop_recording();
-        let (data, database, progress) = match &options.data {
-            Some(folder) => {
-                let (data, database, progress) = Data::open(folder, &simulator)?;
-                (Some(data), database, progress)
-            }
-            None => (None, Database::memory()?, Progress::default()),
-        };
         let apps_json = apps::at(options.apps.as_deref().unwrap_or(APPS), &urls.url);
-        let apps = apps::register(&simulator, &apps_json, &urls.url)?;
+        let apps = apps::parse(&apps_json)?;
+        let mode = match options.live {
+            Some(live) => {
+                Live::check(&apps)?;
+                Mode::Live(live)
+            }
+            None => Mode::Simulated(simulator()),
+        };
+        let (data, contents) = match &options.data {
+            Some(folder) => {
+                let (data, contents) = Data::open(folder, &mode)?;
+                (Some(data), contents)
+            }
+            None => (None, Contents::in_memory(&mode)?),
+        };
+        if let Mode::Simulated(simulator) = &mode {
+            apps::register(simulator, &apps, &apps_json, &urls.url)?;
+        }
         let outbox = options
             .forward_to
-            .map(|url| Outbox::new(url, progress.outbox))
+            .map(|url| Outbox::new(url, contents.progress.outbox))
             .transpose()?;
 
         let mut front = Tasks::new();
         let mut back = Tasks::new();
-        let dynamodb = back.serve_dynamodb(database.clone()).await?;
         let http = Arc::new(Https::new(None)?);
-        let vars = variables(&urls, &dynamodb, &apps_json);
+        let timeline = Timeline::default();
         let environment = Environment {
-            vars,
+            vars: variables(&urls, &mode, &apps_json, &contents.secrets.keys),
             clock: Clock::system(),
-            transport: http.clone(),
+            transport: transport(&mode, &http, &timeline),
         };
-        let latch = Shoplatch::new(environment).await?;
-        table::create(
-            &aws_sdk_dynamodb::Client::new(&latch.aws_config("DYNAMODB")),
-            TABLE,
-        )
-        .await?;
-        let streams = aws_sdk_dynamodbstreams::Client::new(&latch.aws_config("DYNAMODB_STREAMS"));
-        let mut stream = Stream::open(streams, TABLE).await?;
-        stream.checkpoint = progress.checkpoint;
-
         let stack = Arc::new(Stack {
-            latch,
-            simulator,
+            latch: Shoplatch::new(environment).await?,
+            mode,
             http,
             apps,
             apps_json,
             urls,
-            dynamodb,
+            secrets: contents.secrets,
+            database: contents.database,
             data,
             outbox,
-            timeline: Timeline::default(),
+            timeline,
             wake_schedule: Notify::new(),
             wake_relay: Notify::new(),
             stopping: front.signal.clone(),
         });
-        back.serve(ports.platforms, platforms::router(&stack));
-        back.serve(ports.aws, aws::router(&stack));
-        let router = gateway::routes()
+        let mode = &stack.mode;
+        back.serve(ports.aws, protect(aws::router(&stack), mode));
+        let mut stream = prepare_table(&stack.latch).await?;
+        stream.checkpoint = contents.progress.checkpoint;
+
+        match mode {
+            Mode::Simulated(simulator) => {
+                let router = platforms::router(&stack, simulator);
+                back.serve(ports.platforms, protect(router, mode));
+            }
+            Mode::Live(_) => front.serve(ports.platforms, tunnel::router(&stack)),
+        }
+        let router = gateway::routes(&stack)
             .merge(page::routes())
             .with_state(Arc::clone(&stack));
         for listener in ports.functions {
-            front.serve(listener, router.clone());
+            front.serve(listener, protect(router.clone(), mode));
         }
         front.running.spawn(jobs::schedule(Arc::clone(&stack)));
         front.running.spawn(jobs::relay(Arc::clone(&stack), stream));
-        front
-            .running
-            .spawn(jobs::expire(Arc::clone(&stack), database));
+        front.running.spawn(jobs::expire(Arc::clone(&stack)));
         front.running.spawn(forward::run(Arc::clone(&stack)));
         Ok(Self { stack, front, back })
     }
@@ -143,7 +148,9 @@ impl Sandbox {
         self.front.stop().await;
         self.back.stop().await;
         if let Some(data) = &self.stack.data {
-            data.save_platforms(&self.stack.simulator)?;
+            if let Mode::Simulated(simulator) = &self.stack.mode {
+                data.save_platforms(simulator)?;
+            }
             data.release()?;
         }
         Ok(())
@@ -158,6 +165,7 @@ impl Default for Options {
             apps: None,
             forward_to: None,
             json_logs: false,
+            live: None,
         }
     }
 }
@@ -198,37 +206,9 @@ impl Tasks {
 
     fn serve(&mut self, listener: TcpListener, router: Router) {
         let listener = listener.tap_io(|connection| _ = connection.set_nodelay(true));
-        let server = axum::serve(listener, router.layer(from_fn(guard)));
+        let server = axum::serve(listener, router);
         let server = server.with_graceful_shutdown(self.signal.clone().given());
         self.running.spawn(async { _ = server.await });
-    }
-
-    /// dynoxide serves only a listener of its own, so it gets any free port. Gives its origin.
-    ///
-    /// It has a thread to itself, since SQLite blocks, and there its warning about every failed
-    /// condition can be kept out of the functions' log.
-    async fn serve_dynamodb(&mut self, database: Database) -> Result<String> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
-            .await?
-            .into_std()?;
-        let origin = format!("http://{}", listener.local_addr()?);
-        let stop = self.signal.clone().given();
-        let serve = async move {
-            tokio::select! {
-                () = dynoxide::server::serve_on(TcpListener::from_std(listener)?, database) => {}
-                () = stop => {}
-            }
-            io::Result::Ok(())
-        };
-        self.running.spawn_blocking(move || {
-            let _silence = tracing::subscriber::set_default(NoSubscriber::new());
-            // A failure closes the port, which the table's creation then reports.
-            _ = Builder::new_current_thread()
-                .enable_all()
-                .build()
-                .and_then(|it| it.block_on(serve));
-        });
-        Ok(origin)
     }
 
     async fn stop(mut self) {
@@ -239,16 +219,53 @@ impl Tasks {
     }
 }
 
+fn simulator() -> Simulator {
+    let simulator = Simulator::new(Timestamp::now().as_nanosecond() as u64, Timestamp::now);
+    simulator.stop_recording();
+    simulator
+}
+
+/// Creates the table if it is new, and opens its stream.
+async fn prepare_table(latch: &Shoplatch) -> Result<Stream> {
+    let client = aws_sdk_dynamodb::Client::new(&latch.aws_config("DYNAMODB"));
+    table::create(&client, TABLE).await?;
+    let streams = aws_sdk_dynamodbstreams::Client::new(&latch.aws_config("DYNAMODB_STREAMS"));
+    Stream::open(streams, TABLE).await
+}
+
+/// The functions' transport. Simulated platforms put calls on the timeline themselves.
+fn transport(mode: &Mode, http: &Arc<Https>, timeline: &Timeline) -> Arc<dyn Transport> {
+    let Mode::Live(live) = mode else {
+        return http.clone();
+    };
+    Arc::new(Observer {
+        http: Arc::clone(http),
+        timeline: timeline.clone(),
+        prefix: match &live.stand_in {
+            Some(origin) => format!("{origin}/"),
+            None => "https://".to_owned(),
+        },
+    })
+}
+
 /// The whole environment of the functions. None of the process's own reaches them, so they cannot
 /// find real credentials or a real table.
-fn variables(urls: &Urls, dynamodb: &str, apps: &str) -> HashMap<String, String> {
+fn variables(urls: &Urls, mode: &Mode, apps: &str, keys: &str) -> HashMap<String, String> {
+    let (public_url, platform_origin) = match mode {
+        Mode::Simulated(_) => (&urls.url, Some(&urls.platforms)),
+        Mode::Live(live) => (&live.public_url, live.stand_in.as_ref()),
+    };
     let queue = format!("{}/{ACCOUNT}/failures", urls.aws);
     let variables = [
         ("SHOPLATCH_TABLE", TABLE),
         ("SHOPLATCH_APPS", apps),
-        ("SHOPLATCH_KEYS", apps::KEYS),
-        ("SHOPLATCH_PUBLIC_URL", &urls.url),
-        ("SHOPLATCH_PLATFORM_ORIGIN", &urls.platforms),
+        ("SHOPLATCH_KEYS", keys),
+        ("SHOPLATCH_PUBLIC_URL", public_url),
+        // A blank variable is not set.
+        (
+            "SHOPLATCH_PLATFORM_ORIGIN",
+            platform_origin.map_or("", String::as_str),
+        ),
         ("SHOPLATCH_API_AUTH", "none"),
         ("SHOPLATCH_EVENT_BUS", "shoplatch"),
         ("SHOPLATCH_FAILURE_QUEUE", &queue),
@@ -256,8 +273,6 @@ fn variables(urls: &Urls, dynamodb: &str, apps: &str) -> HashMap<String, String>
         ("AWS_ACCESS_KEY_ID", "sandbox"),
         ("AWS_SECRET_ACCESS_KEY", "sandbox"),
         ("AWS_ENDPOINT_URL", &urls.aws),
-        ("AWS_ENDPOINT_URL_DYNAMODB", dynamodb),
-        ("AWS_ENDPOINT_URL_DYNAMODB_STREAMS", dynamodb),
     ];
     variables
         .into_iter()

@@ -4,14 +4,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use dynoxide::Database;
+use serde_json::{Value, json};
 use shoplatch_core::settings::Apps;
 use shoplatch_core::{Https, Invocation, Shoplatch};
 use shoplatch_simulator::Simulator;
 use tokio::sync::{Notify, watch};
 
 use crate::data::Data;
+use crate::live::Live;
 use crate::outbox::Outbox;
 use crate::ports::Urls;
+use crate::secrets::Secrets;
 use crate::timeline::{Entry, Timeline, Tone};
 
 pub(crate) const TABLE: &str = "shoplatch";
@@ -21,13 +25,14 @@ pub(crate) const ACCOUNT: &str = "000000000000";
 /// The sandbox's stand-in for a deployed stack.
 pub(crate) struct Stack {
     pub(crate) latch: Shoplatch,
-    pub(crate) simulator: Simulator,
+    pub(crate) mode: Mode,
     pub(crate) http: Arc<Https>,
     pub(crate) apps: Apps,
     pub(crate) apps_json: String,
     pub(crate) urls: Urls,
-    /// The embedded DynamoDB's own origin.
-    pub(crate) dynamodb: String,
+    pub(crate) secrets: Secrets,
+    /// The embedded DynamoDB.
+    pub(crate) database: Database,
     /// The data folder, unless all is kept in memory.
     pub(crate) data: Option<Data>,
     /// Present with `--forward-to`.
@@ -38,15 +43,49 @@ pub(crate) struct Stack {
     pub(crate) stopping: Signal,
 }
 
+/// Which platforms a sandbox deals with.
+pub(crate) enum Mode {
+    Simulated(Simulator),
+    Live(Live),
+}
+
 /// A signal to stop. It is given when its sender is dropped.
 #[derive(Clone)]
 pub(crate) struct Signal(watch::Receiver<()>);
 
 impl Stack {
-    /// Saves what has changed in the simulator, if there is a data folder.
+    pub(crate) fn is_live(&self) -> bool {
+        matches!(self.mode, Mode::Live(_))
+    }
+
+    /// The origin at which browsers and platforms reach the public routes.
+    pub(crate) fn public_url(&self) -> &str {
+        match &self.mode {
+            Mode::Simulated(_) => &self.urls.url,
+            Mode::Live(live) => &live.public_url,
+        }
+    }
+
+    /// The sandbox's addresses, for scripts.
+    pub(crate) fn info(&self) -> Value {
+        let urls = &self.urls;
+        let mut info = json!({"url": urls.url, "aws": urls.aws, "table": TABLE});
+        match &self.mode {
+            Mode::Simulated(_) => info["platforms"] = json!(urls.platforms),
+            Mode::Live(live) => {
+                info["tunnel"] = json!(urls.platforms);
+                info["public_url"] = json!(live.public_url);
+            }
+        }
+        info
+    }
+
+    /// Saves what has changed in the simulator, if there is one, and a data folder.
     pub(crate) fn save_platforms(&self) {
-        let Some(data) = &self.data else { return };
-        if let Err(error) = data.save_platforms(&self.simulator) {
+        let (Some(data), Mode::Simulated(simulator)) = (&self.data, &self.mode) else {
+            return;
+        };
+        if let Err(error) = data.save_platforms(simulator) {
             let error = anyhow::Error::new(error).context("The data was not saved");
             self.report("sandbox", &error);
         }

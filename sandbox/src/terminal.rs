@@ -6,9 +6,9 @@ use std::pin::pin;
 use anyhow::Result;
 use serde_json::json;
 
-use crate::forward::SECRET;
+use crate::live::Live;
 use crate::sandbox::{Options, Sandbox};
-use crate::stack::Stack;
+use crate::stack::{Mode, Stack};
 use crate::timeline::Entry;
 
 /// Runs a sandbox and prints what happens in it, until Ctrl-C or SIGTERM.
@@ -21,8 +21,9 @@ pub async fn run(options: Options) -> Result<()> {
     let sandbox = Sandbox::start(options.clone()).await?;
     let stack = &sandbox.stack;
     if json {
-        let urls = &stack.urls;
-        say(&json!({"outcome": "ready", "url": urls.url, "aws": urls.aws}).to_string());
+        let mut ready = stack.info();
+        ready["outcome"] = json!("ready");
+        say(&ready.to_string());
     } else {
         say(&greeting(stack, &options));
     }
@@ -53,19 +54,54 @@ fn greeting(stack: &Stack, options: &Options) -> String {
         Some(folder) => folder.display().to_string(),
         None => "in memory, gone when it stops".to_owned(),
     };
+    let secret = match &stack.mode {
+        Mode::Simulated(_) => format!("x-shoplatch-secret: {}", stack.secrets.events),
+        Mode::Live(_) => "the x-shoplatch-secret that the page shows".to_owned(),
+    };
     let events = match &options.forward_to {
-        Some(url) => format!("posted to {url}, with x-shoplatch-secret: {SECRET}"),
+        Some(url) => format!("posted to {url}, with {secret}"),
         None => "shown only; --forward-to URL posts them to your app".to_owned(),
     };
-    [
-        format!("The Shoplatch sandbox is running. Open {}\n", urls.url),
-        format!("  Platforms  {} (simulated)", urls.platforms),
-        format!("  DynamoDB   {}", urls.aws),
-        format!("  Data       {data}"),
-        format!("  Events     {events}"),
-        "\nCtrl-C stops it. Times are UTC.\n".to_owned(),
-    ]
-    .join("\n")
+    let mut lines = vec![format!(
+        "The Shoplatch sandbox is running. Open {}\n",
+        urls.url
+    )];
+    match &stack.mode {
+        Mode::Simulated(_) => lines.push(format!("  Platforms  {} (simulated)", urls.platforms)),
+        Mode::Live(live) => {
+            lines.push(match &live.stand_in {
+                Some(origin) => format!("  Platforms  {origin} (SHOPLATCH_PLATFORM_ORIGIN)"),
+                None => "  Platforms  the real ones".to_owned(),
+            });
+            lines.push(format!(
+                "  Tunnel     point {} at {}, and at no other port",
+                live.public_url, urls.platforms
+            ));
+        }
+    }
+    lines.push(format!("  DynamoDB   {}", urls.aws));
+    lines.push(format!("  Data       {data}"));
+    lines.push(format!("  Events     {events}"));
+    if let Mode::Live(live) = &stack.mode {
+        lines.extend(dashboards(stack, live));
+    }
+    lines.push("\nCtrl-C stops it. Times are UTC.\n".to_owned());
+    lines.join("\n")
+}
+
+/// The lines that say what to enter in each partner dashboard.
+fn dashboards(stack: &Stack, live: &Live) -> Vec<String> {
+    let mut lines = Vec::new();
+    for app in stack.apps.iter() {
+        lines.push(format!(
+            "\nFor the app \"{}\", in {}'s dashboard:",
+            app.name, app.platform.title
+        ));
+        for (field, url) in live.dashboard(app) {
+            lines.push(format!("  {field:<19}  {url}"));
+        }
+    }
+    lines
 }
 
 fn line(entry: &Entry) -> String {
@@ -82,7 +118,12 @@ fn line(entry: &Entry) -> String {
         at.strftime("%T")
     );
     // Paths and topics come from outside, and must not steer the terminal.
-    line.trim_end().replace(char::is_control, "\u{fffd}")
+    line.trim_end().replace(steers_terminal, "\u{fffd}")
+}
+
+/// Whether a terminal obeys the character, or reorders the line for it.
+fn steers_terminal(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// A closed pipe is no reason to stop serving.

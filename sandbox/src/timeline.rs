@@ -10,11 +10,15 @@ use serde_json::value::RawValue;
 use shoplatch_core::Platform;
 use tokio::sync::watch;
 
+use crate::redact;
+
 /// How many entries are kept.
 pub(crate) const CAPACITY: usize = 300;
+const TITLE_LIMIT: usize = 500;
 const DETAIL_LIMIT: usize = 8 << 10;
 
-#[derive(Default)]
+/// Clones share their entries.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Timeline(watch::Sender<VecDeque<Arc<Entry>>>);
 
 /// One line of the timeline.
@@ -23,7 +27,7 @@ pub(crate) struct Entry {
     /// Counts from 1.
     pub(crate) number: u64,
     pub(crate) at: Timestamp,
-    /// A function's name, or `platform`, `event`, `forward`, `you` or `sandbox`.
+    /// A function's name, or `platform`, `tunnel`, `event`, `forward`, `you` or `sandbox`.
     pub(crate) source: &'static str,
     pub(crate) title: String,
     pub(crate) shop: Option<String>,
@@ -86,7 +90,7 @@ impl Entry {
             number: 0,
             at: Timestamp::now(),
             source,
-            title: title.into(),
+            title: shortened(&title.into(), TITLE_LIMIT),
             shop: None,
             app: None,
             outcome: String::new(),
@@ -148,10 +152,16 @@ impl Entry {
     }
 
     pub(crate) fn detail(mut self, caption: &'static str, text: &str) -> Self {
-        let kept = &text[..text.floor_char_boundary(DETAIL_LIMIT)];
-        let cut = if kept.len() < text.len() { "…" } else { "" };
-        self.details.push((caption, format!("{kept}{cut}")));
+        self.details.push((caption, shortened(text, DETAIL_LIMIT)));
         self
+    }
+
+    /// The parameters and headers that a request came with, without their secrets.
+    pub(crate) fn request<B>(mut self, request: &http::Request<B>) -> Self {
+        if let Some(query) = request.uri().query() {
+            self = self.detail("Parameters", &redact::parameters(query).join("\n"));
+        }
+        self.detail("Headers", &redact::headers(request.headers()))
     }
 
     /// A detail that is laid out for reading if it is JSON.
@@ -178,4 +188,10 @@ impl From<StatusCode> for Tone {
             _ => Self::Good,
         }
     }
+}
+
+fn shortened(text: &str, limit: usize) -> String {
+    let kept = &text[..text.floor_char_boundary(limit)];
+    let cut = if kept.len() < text.len() { "…" } else { "" };
+    format!("{kept}{cut}")
 }

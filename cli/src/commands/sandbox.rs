@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use shoplatch_core::settings::Apps;
-use shoplatch_sandbox::{DEFAULT_PORT, Options};
+use shoplatch_sandbox::{DEFAULT_PORT, Live, Options};
 use url::Url;
 
 use crate::exit::{Exit, Result};
@@ -13,9 +13,9 @@ pub(crate) struct Args {
     /// The first of three ports in a row; 0 picks free ones
     #[arg(long, value_name = "N", default_value_t = DEFAULT_PORT)]
     port: u16,
-    /// Where the data is kept between runs
-    #[arg(long, value_name = "DIR", default_value = ".shoplatch")]
-    data: PathBuf,
+    /// Where the data is kept between runs [default: .shoplatch, or .shoplatch-live with --live]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
     /// Keep nothing on disk
     #[arg(long, conflicts_with = "data")]
     memory: bool,
@@ -28,6 +28,12 @@ pub(crate) struct Args {
     /// Post each event to your local app, in the shape that EventBridge gives it
     #[arg(long, value_name = "URL", value_parser = web_address)]
     forward_to: Option<Url>,
+    /// Use the real platforms, which reach this machine through a tunnel to the second port
+    #[arg(long, requires_all = ["public_url", "apps"], conflicts_with = "sample_key")]
+    live: bool,
+    /// Your tunnel's https address, for --live
+    #[arg(long, value_name = "URL", requires = "live", value_parser = tunnel_address)]
+    public_url: Option<Url>,
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
@@ -43,17 +49,40 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         let keyed = shoplatch_sandbox::with_sample_key(json);
         apps = Some(keyed.map_err(|error| Exit::Usage.because(error))?);
     }
+    let live = match (&args.public_url, &apps) {
+        (Some(public_url), Some(apps)) => Some(live(public_url, apps)?),
+        _ => None,
+    };
+    let usual_folder = if args.live {
+        ".shoplatch-live"
+    } else {
+        ".shoplatch"
+    };
+    let folder = args.data.unwrap_or_else(|| usual_folder.into());
     let options = Options {
         port: args.port,
-        data: if args.memory { None } else { Some(args.data) },
+        data: if args.memory { None } else { Some(folder) },
         apps,
         forward_to: args.forward_to,
         json_logs: global.json,
+        live,
     };
     let ended = shoplatch_sandbox::run(options).await;
     ended
         .map(|()| Exit::Done)
         .map_err(|error| Exit::Failed.because(format!("{error:#}")))
+}
+
+/// Checks what `--live` is given. The variable is the functions' own, and lets a simulator stand in.
+fn live(public_url: &Url, apps: &str) -> Result<Live> {
+    let apps = Apps::parse(apps).map_err(|error| Exit::Usage.because(error))?;
+    Live::check(&apps).map_err(|error| Exit::Usage.because(error))?;
+    let stand_in = std::env::var("SHOPLATCH_PLATFORM_ORIGIN").ok();
+    Live::new(public_url, stand_in.as_deref()).map_err(|error| Exit::Usage.because(error))
+}
+
+fn tunnel_address(text: &str) -> std::result::Result<Url, &'static str> {
+    web_address(text).map_err(|_| "give a whole URL, such as https://my-tunnel.example.com")
 }
 
 fn web_address(text: &str) -> std::result::Result<Url, &'static str> {

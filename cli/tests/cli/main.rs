@@ -15,6 +15,7 @@ mod exports;
 mod fleet;
 mod import;
 mod keys;
+mod live;
 mod sandbox;
 mod shops;
 mod support;

@@ -93,3 +93,25 @@ fn completions_know_the_commands_and_their_options() {
             .prints("dry-run");
     }
 }
+
+/// A port that is not listed would have no guard, and no test.
+#[cfg(target_os = "linux")]
+#[test]
+fn it_listens_on_its_three_ports_and_no_other() {
+    let sandbox = Sandbox::start();
+    let process = format!("/proc/{}", sandbox.process.id());
+    let mut open = Vec::new();
+    for entry in std::fs::read_dir(format!("{process}/fd")).unwrap() {
+        open.extend(std::fs::read_link(entry.unwrap().path()));
+    }
+    let sockets = std::fs::read_to_string(format!("{process}/net/tcp")).unwrap();
+    let mut listening = std::collections::BTreeSet::new();
+    for line in sockets.lines().skip(1) {
+        let fields: Vec<_> = line.split_whitespace().collect();
+        let (address, state, inode) = (fields[1], fields[3], fields[9]);
+        if state == "0A" && open.contains(&format!("socket:[{inode}]").into()) {
+            listening.insert(address);
+        }
+    }
+    assert_eq!(listening.len(), 3, "{listening:?}");
+}

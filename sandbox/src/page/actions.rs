@@ -19,7 +19,7 @@ use super::frame;
 use crate::apps::platform_of;
 use crate::gateway::Function;
 use crate::guard::header;
-use crate::stack::Stack;
+use crate::stack::{Mode, Stack};
 use crate::timeline::Entry;
 
 /// The form that opens the app on a shop.
@@ -65,10 +65,11 @@ struct Target<'a> {
     stack: &'a Stack,
     app: &'a App,
     known: shoplatch_core::Shop,
-    simulated: Shop,
+    /// `None` in a live sandbox.
+    simulated: Option<Shop>,
 }
 
-/// Opens the app as the platform's admin or app store would.
+/// Opens the app as the platform's admin or app store would. On a real shop, begins an install.
 pub(super) async fn launch(State(stack): State<Arc<Stack>>, Form(form): Form<Launch>) -> Response {
     match Target::find(&stack, &form.app, &form.shop) {
         Ok(target) => Redirect::to(&target.launch_url()).into_response(),
@@ -115,41 +116,54 @@ impl<'a> Target<'a> {
     fn find(stack: &'a Stack, name: &str, typed: &str) -> Result<Self> {
         let app = stack.apps.get(name)?;
         let known = app.typed_shop(typed)?;
-        let simulated = stack.simulator.shop(platform_of(app)?, known.host());
+        let simulated = match &stack.mode {
+            Mode::Simulated(simulator) => Some(
+                simulator
+                    .shop(platform_of(app)?, known.host())
+                    .for_app(name),
+            ),
+            Mode::Live(_) => None,
+        };
         Ok(Self {
             stack,
             app,
-            simulated: simulated.for_app(name),
             known,
+            simulated,
         })
     }
 
+    /// The platform's side of the shop, for a button that plays the platform or the merchant.
+    fn simulated(&self) -> Result<&Shop> {
+        let shop = self.simulated.as_ref();
+        shop.context("A live sandbox has no simulator. Do that in the store's own admin.")
+    }
+
     fn launch_url(&self) -> String {
-        let urls = &self.stack.urls;
-        match self.simulated.admin_path() {
-            Some(path) if self.app.embedded => format!("{}{path}", urls.platforms),
-            _ => format!("{}{}", urls.url, self.launch_path()),
+        let base = self.stack.public_url();
+        let Some(shop) = &self.simulated else {
+            return format!("{base}/{}/connect?shop={}", self.app.name, self.known);
+        };
+        match shop.admin_path() {
+            Some(path) if self.app.embedded => format!("{}{path}", self.stack.urls.platforms),
+            _ => format!("{base}{}", self.launch_path(shop)),
         }
     }
 
-    fn launch_path(&self) -> String {
+    fn launch_path(&self, shop: &Shop) -> String {
         let route = if self.app.platform.signs_launches() {
             "install"
         } else {
             "connect"
         };
-        format!(
-            "/{}/{route}?{}",
-            self.app.name,
-            self.simulated.launch_query()
-        )
+        format!("/{}/{route}?{}", self.app.name, shop.launch_query())
     }
 
     async fn perform(&self, press: &Press) -> Result<Entry> {
-        let shop = &self.simulated;
         Ok(match press.action {
             Action::Connect => {
-                shop.install_as_own_store();
+                if let Some(shop) = &self.simulated {
+                    shop.install_as_own_store();
+                }
                 let reply = self.api(Method::POST, "/connect").await?;
                 reply_entry(&reply, "Connected by client credentials, with no browser.")
             }
@@ -163,13 +177,13 @@ impl<'a> Target<'a> {
             ),
             Action::Tamper => self.tamper().await?,
             Action::Uninstall if self.app.platform.uninstall_topic().is_none() => {
-                shop.uninstall();
+                self.simulated()?.uninstall();
                 user_entry(
                     "Uninstalled. This scheme sends no notice, so only a failed call will tell.",
                 )
             }
             Action::Uninstall => {
-                let reply = self.deliver(&shop.uninstall()).await?;
+                let reply = self.deliver(&self.simulated()?.uninstall()).await?;
                 reply_entry(
                     &reply,
                     "Uninstalled. The tokens go once upkeep has confirmed the notice.",
@@ -183,6 +197,7 @@ impl<'a> Target<'a> {
                 self.send_webhook(topic).await?
             }
             Action::Try => {
+                let shop = self.simulated()?;
                 let case = press.case.context("Name the case.")?;
                 anyhow::ensure!(
                     shop.platform() == Platform::Shopify,
@@ -191,12 +206,13 @@ impl<'a> Target<'a> {
                 Box::pin(cases::run(self.stack, self.app, shop, case)).await?
             }
             Action::Expire => {
+                let shop = self.simulated()?;
                 self.stack.latch.expire_token(&self.known).await?;
                 shop.expire_access_token();
                 user_entry("The token has expired. The next call, or the schedule, refreshes it.")
             }
             Action::Revoke => {
-                shop.revoke_refresh_token();
+                self.simulated()?.revoke_refresh_token();
                 user_entry(match self.app.private_key {
                     Some(_) => "The refresh token is revoked. The next refresh rescues the shop.",
                     None => {
@@ -205,30 +221,30 @@ impl<'a> Target<'a> {
                 })
             }
             Action::Fail => {
-                shop.fail(Fault::Status(503));
+                self.simulated()?.fail(Fault::Status(503));
                 user_entry(
                     "The platform answers every call for this shop with 503 until it recovers.",
                 )
             }
             Action::Recover => {
-                shop.recover();
+                self.simulated()?.recover();
                 user_entry("The platform answers again.")
             }
             Action::Freeze => {
-                shop.close(Closure::Frozen);
+                self.simulated()?.close(Closure::Frozen);
                 user_entry(
                     "The shop is frozen, and answers 402. Shoplatch finds out at the next call.",
                 )
             }
             Action::Reopen => {
-                shop.reopen();
+                self.simulated()?.reopen();
                 user_entry("The shop is open again. Shoplatch finds out at the next call or check.")
             }
         })
     }
 
     async fn call(&self) -> Result<Entry> {
-        let platform = self.simulated.platform();
+        let platform = platform_of(self.app)?;
         let scopes = &self.app.scopes;
         let (what, path) = if scopes.is_empty() || scopes.iter().any(|it| it.contains("_product")) {
             ("products", platform.products_path())
@@ -247,10 +263,11 @@ impl<'a> Target<'a> {
 
     /// A topic with a filter or fields is sent as its subscription would deliver it.
     async fn send_webhook(&self, topic: &str) -> Result<Entry> {
+        let shop = self.simulated()?;
         let webhook = if self.app.webhook_options.contains_key(topic) {
-            self.simulated.deliveries(topic).pop()
+            shop.deliveries(topic).pop()
         } else {
-            Some(self.simulated.webhook(topic))
+            Some(shop.webhook(topic))
         };
         let Some(webhook) = webhook else {
             return Ok(user_entry(&format!(
@@ -262,7 +279,9 @@ impl<'a> Target<'a> {
     }
 
     async fn tamper(&self) -> Result<Entry> {
-        let path = self.launch_path().replacen("shop=", "shop=not-", 1);
+        let path = self
+            .launch_path(self.simulated()?)
+            .replacen("shop=", "shop=not-", 1);
         let reply = Function::Install
             .call(self.stack, &request(Method::GET, &path, "")?)
             .await?;

@@ -8,14 +8,33 @@ use http::header::{
 use maud::{DOCTYPE, Markup, html};
 use shoplatch_simulator::Platform;
 
+use crate::stack::{Mode, Stack};
+
 /// No `form-action`: browsers hold redirects to it, and an install ends at the developer's app.
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'";
 /// The `frame-ancestors` of a page that nobody may frame.
 pub(super) const UNFRAMED: &str = "'none'";
 
+/// What the header says of the sandbox.
+pub(super) fn tagline(stack: &Stack) -> &'static str {
+    match &stack.mode {
+        Mode::Simulated(_) => "Real handlers, simulated platforms. All on this machine.",
+        Mode::Live(live) if live.stand_in.is_some() => {
+            "Live, with SHOPLATCH_PLATFORM_ORIGIN standing in for the platforms."
+        }
+        Mode::Live(_) => "Live: real platforms, real stores and real tokens.",
+    }
+}
+
 /// A whole page. `ancestors` says who may frame it.
-pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Markup) -> Response {
+pub(super) fn page(
+    status: StatusCode,
+    title: &str,
+    tagline: &str,
+    ancestors: &str,
+    content: Markup,
+) -> Response {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -32,7 +51,7 @@ pub(super) fn page(status: StatusCode, title: &str, ancestors: &str, content: Ma
                         img src="/sandbox/icon.svg" alt="" width="26" height="26";
                         "Shoplatch " span { "sandbox" }
                     }
-                    p { "Real handlers, simulated platforms. All on this machine." }
+                    p { (tagline) }
                 }
                 (content)
             }
@@ -60,6 +79,7 @@ pub(super) fn problem(status: StatusCode, heading: &str, why: &str) -> Response 
     page(
         status,
         heading,
+        "",
         UNFRAMED,
         notice(heading, html! { p { (why) } }, "/"),
     )

@@ -10,8 +10,8 @@ use serde::Deserialize;
 
 use super::{frame, shops, timeline};
 use crate::apps::{OWN_STORE, platform_of};
-use crate::forward;
-use crate::stack::Stack;
+use crate::live::Live;
+use crate::stack::{Mode, Stack};
 
 #[derive(Deserialize)]
 pub(super) struct View {
@@ -27,6 +27,7 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
                 (install(&stack))
                 (connect(&stack))
                 (shops::section(&stack, view.open.as_deref()).await)
+                @if let Mode::Live(live) = &stack.mode { (dashboards(&stack, live)) }
                 (addresses(&stack))
             }
             section.timeline aria-labelledby="timeline" {
@@ -46,6 +47,7 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
     frame::page(
         StatusCode::OK,
         "Shoplatch sandbox",
+        frame::tagline(&stack),
         frame::UNFRAMED,
         content,
     )
@@ -61,11 +63,7 @@ fn install(stack: &Stack) -> Markup {
         section aria-labelledby="install" {
             .heading { h1 #install { "Install the app" } }
             form.panel.install method="post" action="/sandbox/launch" {
-                label {
-                    "On a shop named"
-                    input name="shop" value="demo" required maxlength="80" autocomplete="off"
-                        autocapitalize="none" spellcheck="false";
-                }
+                (shop_field(stack))
                 .platforms {
                     @for (platform, app) in &apps {
                         button name="app" value=(app.name) {
@@ -86,6 +84,18 @@ fn install(stack: &Stack) -> Markup {
     }
 }
 
+/// The field for a shop's name. A live one starts empty, since any name may be a stranger's store.
+fn shop_field(stack: &Stack) -> Markup {
+    let name = if stack.is_live() { "" } else { "demo" };
+    html! {
+        label {
+            "On a shop named"
+            input name="shop" value=(name) required maxlength="80" autocomplete="off"
+                autocapitalize="none" spellcheck="false";
+        }
+    }
+}
+
 /// A button for each app that can get a token with no merchant.
 fn connect(stack: &Stack) -> Markup {
     let apps = stack.apps.iter();
@@ -98,15 +108,45 @@ fn connect(stack: &Stack) -> Markup {
                 .heading { h2 #connect { "Or connect your own store" } }
                 form.panel.install method="post" action="/sandbox/act" {
                     input type="hidden" name="action" value="connect";
-                    input type="hidden" name="shop" value=(OWN_STORE);
+                    @if stack.is_live() {
+                        (shop_field(stack))
+                    } @else {
+                        input type="hidden" name="shop" value=(OWN_STORE);
+                    }
                     .platforms {
                         @for app in apps {
                             button name="app" value=(app.name) { "Connect " (app.name) }
                         }
                     }
                     p.quiet {
-                        "By client credentials, with no consent page. To see a rescue, start with "
-                        code { "--sample-key" } ", then revoke a refresh token and refresh."
+                        "By client credentials, with no consent page. "
+                        @if stack.is_live() {
+                            "The store must be your organization's, and have the app."
+                        } @else {
+                            "To see a rescue, start with "
+                            code { "--sample-key" } ", then revoke a refresh token and refresh."
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Where the tunnel must lead, and what each partner dashboard needs.
+fn dashboards(stack: &Stack, live: &Live) -> Markup {
+    html! {
+        section aria-labelledby="dashboards" {
+            .heading { h2 #dashboards { "For the partner dashboards" } }
+            dl.panel.facts {
+                dt { "Tunnel" }
+                dd { code { (live.public_url) } " must lead to " code { (stack.urls.platforms) } }
+                @for app in stack.apps.iter() {
+                    dt { (app.name) }
+                    dd {
+                        @for (field, url) in live.dashboard(app) {
+                            div { span.quiet { (field) } " " code { (url) } }
+                        }
                     }
                 }
             }
@@ -126,13 +166,23 @@ fn addresses(stack: &Stack) -> Markup {
                     @match &stack.outbox {
                         Some(outbox) => {
                             "Posted to " code { (outbox.url) } ", with "
-                            code { "x-shoplatch-secret: " (forward::SECRET) }
+                            @if stack.is_live() {
+                                code { "x-shoplatch-secret" }
+                                details.secret {
+                                    summary { "Show the secret" }
+                                    code { (stack.secrets.events) }
+                                }
+                            } @else {
+                                code { "x-shoplatch-secret: " (stack.secrets.events) }
+                            }
                         }
                         None => { "Start with " code { "--forward-to URL" } " to receive them" }
                     }
                 }
-                dt { "Settings" }
-                dd { code { "--apps FILE" } " takes your own scopes, topics and app URL" }
+                @if !stack.is_live() {
+                    dt { "Settings" }
+                    dd { code { "--apps FILE" } " takes your own scopes, topics and app URL" }
+                }
             }
         }
     }

@@ -20,9 +20,9 @@ use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use maud::html;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::stack::{Stack, TABLE};
+use crate::stack::Stack;
 
 /// Times such as "in 59 minutes" are no staler than this.
 const LONGEST_POLL: Duration = Duration::from_secs(10);
@@ -56,9 +56,7 @@ pub(crate) fn routes() -> Router<Arc<Stack>> {
 }
 
 async fn info(State(stack): State<Arc<Stack>>) -> Json<Value> {
-    let mut info = json!(stack.urls);
-    info["table"] = TABLE.into();
-    Json(info)
+    Json(stack.info())
 }
 
 #[derive(Deserialize)]

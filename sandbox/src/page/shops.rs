@@ -5,6 +5,7 @@ use http::Method;
 use jiff::Timestamp;
 use maud::{Markup, html};
 use serde::Deserialize;
+use shoplatch_core::settings::App;
 use shoplatch_simulator::{Platform, Shop};
 use tracing::instrument::WithSubscriber;
 use tracing::subscriber::NoSubscriber;
@@ -13,7 +14,7 @@ use super::client::{answer, request};
 use super::timeline::badge;
 use super::{cases, frame};
 use crate::gateway::Function;
-use crate::stack::Stack;
+use crate::stack::{Mode, Stack};
 use crate::timeline::Tone;
 
 const MOST: usize = 40;
@@ -118,10 +119,10 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
     let Some(platform) = Platform::named(&shop.platform) else {
         return html! {};
     };
-    let simulated = stack
-        .simulator
-        .shop(platform, &shop.shop)
-        .for_app(&shop.app);
+    let simulated = match &stack.mode {
+        Mode::Simulated(simulator) => Some(simulator.shop(platform, &shop.shop).for_app(&shop.app)),
+        Mode::Live(_) => None,
+    };
     let tone = match shop.status.as_str() {
         "active" => Tone::Good,
         "uninstalled" => Tone::Plain,
@@ -133,13 +134,15 @@ fn row(stack: &Stack, shop: &Status, open: bool) -> Markup {
                 (frame::swatch(platform))
                 span.what { strong { (shop.shop) } " " span.quiet { (frame::app_label(&shop.app, platform)) } }
                 span.badges {
-                    @if simulated.is_failing() { (badge(Tone::Failed, "platform down")) }
+                    @if let Some(simulated) = &simulated {
+                        @if simulated.is_failing() { (badge(Tone::Failed, "platform down")) }
+                    }
                     @if shop.unavailable_since.is_some() { (badge(Tone::Refused, "unavailable")) }
                     (badge(tone, &shop.status.replace('_', " ")))
                 }
             }
             (facts(shop))
-            (buttons(stack, shop, &simulated))
+            (buttons(stack, shop, simulated.as_ref()))
         }
     }
 }
@@ -204,21 +207,11 @@ fn facts(shop: &Status) -> Markup {
     }
 }
 
-fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
+/// A real shop has only the app's buttons, and one that leads to its consent page.
+fn buttons(stack: &Stack, shop: &Status, simulated: Option<&Shop>) -> Markup {
     let Ok(app) = stack.apps.get(&shop.app) else {
         return html! {};
     };
-    let installed = shop.status != "uninstalled";
-    let expiring = shop.token_kind.as_deref() == Some("expiring");
-    let mut topics: Vec<_> = app.webhooks.iter().map(String::as_str).collect();
-    let compliance = app.platform.compliance_topics().iter().copied();
-    for topic in compliance.chain(app.platform.uninstall_topic()) {
-        if !topics.contains(&topic) {
-            topics.push(topic);
-        }
-    }
-    let button =
-        |action: &str, label: &str| html! { button name="action" value=(action) { (label) } };
     html! {
         form.facts.actions method="post" action="/sandbox/act" {
             input type="hidden" name="app" value=(shop.app);
@@ -226,53 +219,83 @@ fn buttons(stack: &Stack, shop: &Status, simulated: &Shop) -> Markup {
             span { "As the app" }
             div role="group" aria-label="As the app" {
                 (button("call", "Call the API"))
-                @if expiring { (button("refresh", "Refresh")) }
+                @if shop.has_expiring_token() { (button("refresh", "Refresh")) }
                 (button("erase", "Erase"))
             }
-            span { "As the merchant" }
-            div role="group" aria-label="As the merchant" {
-                button formaction="/sandbox/launch" {
-                    @if installed { "Open the app" } @else { "Install again" }
-                }
-                @if app.platform.signs_launches() { (button("tamper", "Tamper with a link")) }
-                @if installed { (button("uninstall", "Uninstall")) }
-            }
-            span { "As the platform" }
-            div role="group" aria-label="As the platform" {
-                @if !topics.is_empty() {
-                    .joined {
-                        select name="topic" aria-label="Webhook topic" {
-                            @for topic in &topics { option { (topic) } }
-                        }
-                        (button("webhook", "Send webhook"))
-                    }
-                }
-                @if simulated.platform() == Platform::Shopify {
-                    .joined {
-                        select name="case" aria-label="Case" { (cases::options()) }
-                        (button("try", "Try"))
-                    }
-                }
-                @if expiring {
-                    (button("expire", "Expire the token"))
-                    (button("revoke", "Revoke the refresh token"))
-                }
-                @if simulated.is_closed() {
-                    (button("reopen", "Reopen the shop"))
-                } @else {
-                    (button("freeze", "Freeze the shop"))
-                }
-                @if simulated.is_failing() {
-                    (button("recover", "Recover"))
-                } @else {
-                    (button("fail", "Fail"))
+            @if let Some(simulated) = simulated {
+                (simulator_buttons(app, shop, simulated))
+            } @else {
+                span { "As the merchant" }
+                div role="group" aria-label="As the merchant" {
+                    button formaction="/sandbox/launch" { "Install again" }
                 }
             }
         }
     }
 }
 
+fn button(action: &str, label: &str) -> Markup {
+    html! { button name="action" value=(action) { (label) } }
+}
+
+/// The buttons that play the merchant and the platform.
+fn simulator_buttons(app: &App, shop: &Status, simulated: &Shop) -> Markup {
+    let installed = shop.status != "uninstalled";
+    let mut topics: Vec<_> = app.webhooks.iter().map(String::as_str).collect();
+    let compliance = app.platform.compliance_topics().iter().copied();
+    for topic in compliance.chain(app.platform.uninstall_topic()) {
+        if !topics.contains(&topic) {
+            topics.push(topic);
+        }
+    }
+    html! {
+        span { "As the merchant" }
+        div role="group" aria-label="As the merchant" {
+            button formaction="/sandbox/launch" {
+                @if installed { "Open the app" } @else { "Install again" }
+            }
+            @if app.platform.signs_launches() { (button("tamper", "Tamper with a link")) }
+            @if installed { (button("uninstall", "Uninstall")) }
+        }
+        span { "As the platform" }
+        div role="group" aria-label="As the platform" {
+            @if !topics.is_empty() {
+                .joined {
+                    select name="topic" aria-label="Webhook topic" {
+                        @for topic in &topics { option { (topic) } }
+                    }
+                    (button("webhook", "Send webhook"))
+                }
+            }
+            @if simulated.platform() == Platform::Shopify {
+                .joined {
+                    select name="case" aria-label="Case" { (cases::options()) }
+                    (button("try", "Try"))
+                }
+            }
+            @if shop.has_expiring_token() {
+                (button("expire", "Expire the token"))
+                (button("revoke", "Revoke the refresh token"))
+            }
+            @if simulated.is_closed() {
+                (button("reopen", "Reopen the shop"))
+            } @else {
+                (button("freeze", "Freeze the shop"))
+            }
+            @if simulated.is_failing() {
+                (button("recover", "Recover"))
+            } @else {
+                (button("fail", "Fail"))
+            }
+        }
+    }
+}
+
 impl Status {
+    fn has_expiring_token(&self) -> bool {
+        self.token_kind.as_deref() == Some("expiring")
+    }
+
     fn key(&self) -> String {
         format!("{}/{}", self.app, self.shop)
     }

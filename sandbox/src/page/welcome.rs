@@ -15,7 +15,7 @@ use shoplatch_core::signature::verify_session;
 use super::client::{answer, request};
 use super::frame;
 use crate::gateway::Function;
-use crate::stack::Stack;
+use crate::stack::{Mode, Stack};
 
 #[derive(Deserialize)]
 pub(super) struct Arrival {
@@ -62,7 +62,18 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(came): Query<Arr
             )
         }
     };
-    frame::page(status, "Your app", &stack.urls.platforms, content)
+    // A real admin may frame it. There is nothing to press here but a link.
+    let ancestors = match stack.mode {
+        Mode::Simulated(_) => &stack.urls.platforms,
+        Mode::Live(_) => "https:",
+    };
+    frame::page(
+        status,
+        "Your app",
+        frame::tagline(&stack),
+        ancestors,
+        content,
+    )
 }
 
 /// Stands in for the app's page at its `redirect_url`, which sends the browser on to the callback.
@@ -73,7 +84,8 @@ pub(super) async fn send_on(
 ) -> Response {
     match stack.apps.get(&app) {
         Ok(app) => {
-            let callback = format!("/{}/callback?{}", app.name, query.unwrap_or_default());
+            let query = query.unwrap_or_default();
+            let callback = format!("{}/{}/callback?{query}", stack.public_url(), app.name);
             Redirect::to(&callback).into_response()
         }
         Err(why) => frame::problem(StatusCode::NOT_FOUND, "Not found", &why.to_string()),

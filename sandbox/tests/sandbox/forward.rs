@@ -12,7 +12,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use crate::browser::{options, start};
 
 /// A port that is ours, but refuses connections until the app is started on it.
-fn reserve() -> (TcpSocket, Options) {
+pub(crate) fn reserve() -> (TcpSocket, Options) {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let url = format!("http://{}/events", socket.local_addr().unwrap());
@@ -25,11 +25,11 @@ fn reserve() -> (TcpSocket, Options) {
     )
 }
 
-struct App(UnboundedReceiver<(HeaderMap, String)>);
+pub(crate) struct App(UnboundedReceiver<(HeaderMap, String)>);
 
 impl App {
     /// Answers with `statuses` in turn, then with 200.
-    fn start(socket: TcpSocket, statuses: &'static [u16]) -> Self {
+    pub(crate) fn start(socket: TcpSocket, statuses: &'static [u16]) -> Self {
         let (sender, requests) = unbounded_channel();
         let statuses = Arc::new(Mutex::new(statuses.iter()));
         let take = async move |headers: HeaderMap, body: String| {
@@ -45,7 +45,7 @@ impl App {
         self.next_request().await.1
     }
 
-    async fn next_request(&mut self) -> (HeaderMap, String) {
+    pub(crate) async fn next_request(&mut self) -> (HeaderMap, String) {
         tokio::time::timeout(Duration::from_secs(60), self.0.recv())
             .await
             .unwrap()

@@ -4,6 +4,7 @@
 mod browser;
 mod forward;
 mod guards;
+mod live;
 mod page;
 mod shopify;
 mod starting;

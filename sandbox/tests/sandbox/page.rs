@@ -209,6 +209,8 @@ async fn the_timeline_shows_no_code_ticket_or_token() {
         .json("/api/shops/shopify/demo.myshopify.com/token")
         .await;
     let page = browser.press(SHOPIFY, "refresh").await;
+    assert!(page.contains("code=(hidden: "), "{page}");
+    let page = page.replace("code=(hidden: ", "");
     for secret in [
         &*ticket,
         token["access_token"].as_str().unwrap(),

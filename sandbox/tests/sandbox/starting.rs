@@ -130,6 +130,31 @@ async fn the_aws_port_serves_the_table_and_the_secrets() {
             info["table"].as_str().unwrap(),
         ),
         (
+            "DynamoDB_20120810.ExecuteStatement",
+            r#"{"Statement":"SELECT * FROM shoplatch"}"#,
+            200,
+            "Items",
+        ),
+        (
+            "DynamoDB_20120810.Scan",
+            r#"{"TableName":"other"}"#,
+            400,
+            "#ResourceNotFoundException",
+        ),
+        (
+            "DynamoDB_20120810.GetItem",
+            r#"{"TableName":"shoplatch","Key":{"pk":{}}}"#,
+            400,
+            "#ValidationException",
+        ),
+        (
+            "DynamoDB_20120810.Scan",
+            "{",
+            400,
+            "#SerializationException",
+        ),
+        ("DynamoDB_20120810.Fly", "{}", 400, "UnknownOperation"),
+        (
             "secretsmanager.GetSecretValue",
             r#"{"SecretId":"apps"}"#,
             200,

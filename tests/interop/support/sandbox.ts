@@ -20,12 +20,16 @@ export interface Options {
   /** Another binary than the workspace's debug build. */
   command?: string;
   cwd?: string;
+  env?: Record<string, string>;
 }
 
 export async function startSandbox(options: Options = {}): Promise<Sandbox> {
-  const { port = 0, args = [], command = binary("shoplatch"), cwd } = options;
+  const { port = 0, args = [], command = binary("shoplatch"), cwd, env } = options;
   const storage = args.includes("--data") ? [] : ["--memory"];
-  const running = start(command, ["sandbox", "--port", `${port}`, ...storage, ...args], { cwd });
+  const running = start(command, ["sandbox", "--port", `${port}`, ...storage, ...args], {
+    cwd,
+    env,
+  });
   const url = await running.printed(/http:\/\/localhost:\d+(?=\D)/);
   const info = await fetch(`${url}/sandbox/info`);
   return { ...(await info.json()), ...running };

@@ -11,7 +11,7 @@ use shoplatch_core::{Https, Transport};
 use super::{Run, sample_apps, shoplatch};
 
 pub(crate) struct Sandbox {
-    process: Child,
+    pub(crate) process: Child,
     pub(crate) url: String,
 }
 
