@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     calls::text,
-    ledger::LINK_SCOPE,
+    ledger::{LINK_SCOPE, with_implied},
     random::{one_in, pick},
     report::Rule,
     world::World,
@@ -179,8 +179,12 @@ impl Install<'_> {
 
         let mut ledger = self.world.ledger();
         ledger.report.count("consents: partial");
-        let mut tokens = ledger.tokens.iter();
-        let was_told = tokens.any(|token| token.code == code && token.told_scopes().is_some());
+        // A rescue's token has the shop's present scopes, which a later consent may have completed.
+        let wanted = with_implied(asked.split([',', ' ']));
+        let was_told = ledger.tokens.iter().any(|token| match token.told_scopes() {
+            Some(told) => token.code == code && !told.is_superset(&wanted),
+            None => false,
+        });
         if was_told && reply.status < 400 {
             let how = format!("{} granted only {ticked:?}, unnoticed", self.shop.host());
             ledger.broken(Rule::Scopes, how);

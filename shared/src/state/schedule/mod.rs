@@ -211,6 +211,14 @@ impl Schedule<'_> {
         if let Some(unavailable) = &state.unavailable {
             at = at.max(unavailable.tried_at + MINUTE);
         }
+        // Settings that were turned down again and again will fare no better for the next reader.
+        if let (Some(backoff), Some(failure)) = (&state.backoff, &state.failure)
+            && backoff.settings == self.app.credentials()
+            && backoff.failures > 1
+            && failure.code == "misconfigured"
+        {
+            at = at.max(failure.at + MINUTE);
+        }
         Some(at)
     }
 

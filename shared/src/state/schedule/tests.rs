@@ -74,6 +74,19 @@ fn a_backoff_holds_the_sweep_but_not_a_reader() {
 }
 
 #[test]
+fn readers_try_settings_that_keep_failing_once_a_minute() {
+    let app = shopify();
+    let turned_down = (Probe::Expired, Renewal::BadRequest(SecretTrust::KnownGood));
+    let once = after_answers(installed(&app, &pair(&app)), &app, turned_down, HOUR);
+    let twice = after_answers(once.clone(), &app, turned_down, HOUR);
+    let mended = self::app("shopify", json!({"client_secret": "mended"}));
+    for (app, state, minutes) in [(&app, &once, 59), (&app, &twice, 61), (&mended, &twice, 59)] {
+        let at = due(app, state, Task::Refresh, Caller::Reader);
+        assert_eq!(at, Some(START + MINUTE * minutes));
+    }
+}
+
+#[test]
 fn other_credentials_make_a_refused_token_worth_a_try_at_once() {
     let old = shopify();
     let state = after_answers(installed(&old, &pair(&old)), &old, REFRESH_REFUSED, MINUTE);
