@@ -40,14 +40,16 @@ impl Sandbox {
             process,
             url: String::new(),
         };
-        let ready = (&mut log).lines().find_map(|line| {
+        // The first sweep has to be over, or it could find a test's made-up token dead.
+        let mut has_swept = false;
+        while sandbox.url.is_empty() || !has_swept {
+            let line = (&mut log).lines().next().expect("the sandbox ended");
             let line: Value = serde_json::from_str(&line.unwrap()).unwrap();
-            (line["outcome"] == "ready").then_some(line)
-        });
-        sandbox.url = ready.expect("the sandbox ended")["url"]
-            .as_str()
-            .unwrap()
-            .to_owned();
+            has_swept |= line["outcome"] == "swept";
+            if line["outcome"] == "ready" {
+                sandbox.url = line["url"].as_str().unwrap().to_owned();
+            }
+        }
         std::thread::spawn(move || io::copy(&mut log, &mut io::sink()));
         sandbox
     }
