@@ -17,6 +17,7 @@ mod install;
 mod isolation;
 mod kept_tokens;
 mod legacy_returns;
+mod limits;
 mod old_addresses;
 mod params;
 mod platform_lists;

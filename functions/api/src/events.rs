@@ -66,15 +66,6 @@ pub(crate) async fn replay_span(request: &Request<'_>) -> Result<Response> {
         return Err(Code::BadBody.because("\"until\" is before \"since\"."));
     }
     let walk = request.invocation.within(WALK);
-    let mut cursor = span.cursor;
-    let mut replayed = 0;
-    loop {
-        let page = events::replay_span(request.latch, span.since, until, cursor.as_deref()).await?;
-        replayed += page.count;
-        cursor = page.next;
-        if cursor.is_none() || walk.time_left().is_zero() {
-            let reply = json!({"replayed": replayed, "next": cursor});
-            return Ok(Response::json(&reply).with_outcome("replayed"));
-        }
-    }
+    let replayed = events::replay_span(request.latch, span.since, until, span.cursor, &walk);
+    Ok(Response::json(&replayed.await?).with_outcome("replayed"))
 }

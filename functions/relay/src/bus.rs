@@ -20,8 +20,9 @@ pub(crate) struct Bus<'a> {
 
 /// Why a call failed as a whole.
 enum CallError {
-    /// EventBridge found an entry invalid, and does not say which.
-    Invalid,
+    /// EventBridge found an entry invalid or the call too large, and names no entry. This holds its
+    /// error code, or else its status.
+    Invalid(&'static str),
     Other(String),
 }
 
@@ -52,12 +53,12 @@ impl<'a> Bus<'a> {
                     }
                     return;
                 }
-                // Sent alone, each entry shows whether it was the invalid one.
-                Err(CallError::Invalid) if batch.len() > 1 => {
+                // Sent alone, each entry shows whether it is to blame.
+                Err(CallError::Invalid(_)) if batch.len() > 1 => {
                     calls.extend(batch.into_iter().rev().map(|entry| (vec![entry], attempt)));
                     continue;
                 }
-                Err(CallError::Invalid) => vec![outcome_of(Some("ValidationException"))],
+                Err(CallError::Invalid(code)) => vec![outcome_of(Some(code))],
             };
 
             let mut again = Batch::new();
@@ -88,9 +89,13 @@ impl<'a> Bus<'a> {
         let reply = match request.send().boxed().await {
             Ok(reply) => reply,
             Err(error) if error.code() == Some("ValidationException") => {
-                return Err(CallError::Invalid);
+                return Err(CallError::Invalid("ValidationException"));
             }
-            Err(error) => return Err(CallError::Other(with_causes(&error))),
+            // A call that is too large can get a bare status, with no body and no code.
+            Err(error) => match error.raw_response().map(|reply| reply.status().as_u16()) {
+                Some(413) => return Err(CallError::Invalid("413")),
+                _ => return Err(CallError::Other(with_causes(&error))),
+            },
         };
         let outcomes = (0..batch.len()).map(|position| match reply.entries().get(position) {
             Some(result) => outcome_of(result.error_code()),
@@ -107,7 +112,7 @@ fn outcome_of(error_code: Option<&str>) -> Outcome {
     };
     let reason = format!("EventBridge answered {code}.");
     match code {
-        "MalformedDetail" | "InvalidArgument" | "ValidationException" => {
+        "MalformedDetail" | "InvalidArgument" | "ValidationException" | "413" => {
             Outcome::Unpublishable(reason)
         }
         "ThrottlingException" => Outcome::Retry(reason),

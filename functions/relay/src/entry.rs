@@ -10,7 +10,7 @@ const MAX_ENTRIES: usize = 10;
 pub(crate) struct Entry {
     pub detail_type: String,
     pub detail: String,
-    /// The detail without its payload, which is sent instead if EventBridge does not take the JSON.
+    /// The detail without its payload, which is sent instead if EventBridge does not take this one.
     pub fallback: Option<String>,
 }
 

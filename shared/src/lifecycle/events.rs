@@ -1,20 +1,27 @@
 //! Reading stored events, and putting them on the stream again.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use std::time::Duration;
+
 use jiff::Timestamp;
+use serde::Serialize;
+use tokio::time::{Instant, sleep_until};
 
 use super::context::place;
 use crate::{
-    Code, Error, Result, Shop, Shoplatch, keys,
+    Code, Error, Invocation, Result, Shop, Shoplatch, keys,
     store::{Page, StoredEvent},
 };
 
-/// One page of a replay.
-#[derive(Debug)]
+/// A replay spends 500 write units a second. A scan walks one partition at a time, which takes
+/// 1,000, and the rest is for the webhooks of the shops in it.
+const TIME_PER_WRITE_UNIT: Duration = Duration::from_millis(2);
+
+/// How far a replay has come. It is the reply of `POST /api/replay`.
+#[derive(Debug, Serialize)]
 pub struct Replayed {
-    pub count: usize,
-    /// The cursor of the next page.
-    pub next: Option<String>,
+    replayed: usize,
+    /// Where to go on. `None` at the end.
+    next: Option<String>,
 }
 
 /// The detail of each of the shop's events as JSON, the newest first.
@@ -52,25 +59,53 @@ pub async fn replay(latch: &Shoplatch, shop: &Shop, id: &str) -> Result<()> {
     if exists { Ok(()) } else { Err(unknown_event()) }
 }
 
-/// Replays those events in one page of the table that were stored from `since` to `until`.
+/// Replays the events that were stored from `since` to `until`, for as long as `walk` has time.
+///
+/// A failure of the table is an error only if nothing was gained before it. Otherwise the result
+/// keeps the place, so that no event is passed over or replayed twice.
 pub async fn replay_span(
     latch: &Shoplatch,
     since: Timestamp,
     until: Timestamp,
-    cursor: Option<&str>,
+    cursor: Option<String>,
+    walk: &Invocation,
 ) -> Result<Replayed> {
+    let mut progress = Replayed {
+        replayed: 0,
+        next: cursor.clone(),
+    };
+    loop {
+        match replay_page(latch, since, until, &mut progress, walk).await {
+            Err(error) if progress.next == cursor => return Err(error),
+            Ok(()) if progress.next.is_some() && !walk.time_left().is_zero() => {}
+            _ => return Ok(progress),
+        }
+    }
+}
+
+/// Replays one page of the table, and moves `progress` on with each event.
+async fn replay_page(
+    latch: &Shoplatch,
+    since: Timestamp,
+    until: Timestamp,
+    progress: &mut Replayed,
+    walk: &Invocation,
+) -> Result<()> {
     let store = latch.store();
-    let Page { items, next } = store.events_between(since, until, cursor).await?;
-    let touches: Vec<_> = items
-        .iter()
-        .map(|(shop, id)| store.touch_event(shop, id, latch.now()))
-        .collect();
-    let existed: Vec<bool> = stream::iter(touches)
-        .buffer_unordered(16)
-        .try_collect()
-        .await?;
-    let count = existed.into_iter().filter(|existed| *existed).count();
-    Ok(Replayed { count, next })
+    let page = store.events_between(since, until, progress.next.as_deref());
+    let Page { items, next } = page.await?;
+    for event in items {
+        let paid_for_at = Instant::now() + TIME_PER_WRITE_UNIT * event.write_units;
+        let exists = store.touch_event(&event.shop, &event.id, latch.now());
+        progress.replayed += usize::from(exists.await?);
+        progress.next = Some(event.cursor);
+        sleep_until(paid_for_at).await;
+        if walk.time_left().is_zero() {
+            return Ok(());
+        }
+    }
+    progress.next = next;
+    Ok(())
 }
 
 /// Refuses what cannot be an event's id, since other items share the partition.
