@@ -4,13 +4,17 @@ use std::{
     io::{Read, Write},
     net::{TcpListener, TcpStream},
     path::Path,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
     thread,
 };
 
 use base64::prelude::*;
 use bytes::Bytes;
-use shoplatch_core::{Https, Transport};
+use jiff::{SignedDuration, Timestamp};
+use shoplatch_core::{Clock, Https, Transport};
 
 /// Answers one connection with these bytes, and gives its address.
 fn serve<S: Read + Write>(
@@ -104,5 +108,59 @@ async fn a_certificate_must_be_from_a_root_and_for_the_host() {
         )
         .await;
         assert!(result.contains(expected), "{result}");
+    }
+}
+
+/// Answers each request with its connection's number. A connection that has been idle for a minute
+/// by `clock` is dead, which shows only once a request is sent on it.
+fn serve_until_idle(clock: Clock) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").expect("a free port");
+    let url = format!("http://{}", listener.local_addr().expect("an address"));
+    thread::spawn(move || {
+        for (number, mut stream) in listener.incoming().flatten().enumerate() {
+            let clock = clock.clone();
+            let mut used_at = clock.now();
+            thread::spawn(move || {
+                while stream.read(&mut [0; 4096]).is_ok_and(|bytes| bytes > 0)
+                    && clock.now().duration_since(used_at).as_secs() < 60
+                {
+                    used_at = clock.now();
+                    let reply = format!("HTTP/1.1 200 OK\r\ncontent-length: 1\r\n\r\n{number}");
+                    let _ = stream.write_all(reply.as_bytes());
+                }
+            });
+        }
+    });
+    url
+}
+
+/// Only the wall clock moves here, as for a function that Lambda has frozen.
+#[tokio::test]
+async fn a_post_after_a_freeze_meets_no_dead_connection() {
+    let frozen = Arc::new(AtomicI64::new(0));
+    let seconds = Arc::clone(&frozen);
+    let clock = Clock::new(move || {
+        Timestamp::now() + SignedDuration::from_secs(seconds.load(Ordering::SeqCst))
+    });
+    let (table, shop) = (
+        serve_until_idle(clock.clone()),
+        serve_until_idle(clock.clone()),
+    );
+    let https = Https::new(None).unwrap().with_clock(clock);
+    for (freeze, url, connection) in [
+        (0, &shop, "0"),
+        (1, &shop, "0"),
+        (600, &shop, "1"),
+        // Short freezes add up, while the function talks only to another host.
+        (25, &table, "0"),
+        (26, &table, "1"),
+        (25, &shop, "2"),
+    ] {
+        frozen.fetch_add(freeze, Ordering::SeqCst);
+        let request = http::Request::post(url).body(Bytes::new()).unwrap();
+        let reply = https.send(request, 8).await.unwrap();
+        assert_eq!(reply.body(), connection, "after {freeze} s");
+        // The connection goes back to the pool in a task of its own.
+        tokio::task::yield_now().await;
     }
 }

@@ -1,15 +1,24 @@
 //! The one HTTP client, which carries AWS's traffic and the platforms' alike.
 
-use std::{fmt, path::Path, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    path::Path,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use bytes::{Bytes, BytesMut};
 use futures_util::future::BoxFuture;
+use jiff::Timestamp;
 use rustls::{
     crypto::ring::kx_group,
     pki_types::{CertificateDer, pem::PemObject},
 };
 
-use crate::{Code, Result};
+use crate::{Clock, Code, Result};
+
+/// How long a connection may have been idle. Many servers close one after a minute.
+const LONGEST_IDLE: Duration = Duration::from_secs(50);
 
 /// Sends a request once and follows no redirect. Callers set the time-out.
 pub trait Transport: fmt::Debug + Send + Sync {
@@ -36,7 +45,18 @@ pub enum TransportError {
 
 /// TLS by rustls on ring, with Mozilla's roots built in: nothing is parsed at start.
 #[derive(Clone, Debug)]
-pub struct Https(reqwest::Client);
+pub struct Https {
+    tls: Arc<rustls::ClientConfig>,
+    clock: Clock,
+    pool: Arc<Mutex<Pool>>,
+}
+
+/// Open connections, none of which is older than `made_at`.
+#[derive(Debug)]
+struct Pool {
+    client: reqwest::Client,
+    made_at: Timestamp,
+}
 
 impl Https {
     /// The certificates in `ca_bundle` add to the built-in roots.
@@ -71,15 +91,33 @@ impl Https {
             .map_err(|error| failed(&error))?
             .with_root_certificates(roots)
             .with_no_client_auth();
-        let client = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls)
-            .redirect(reqwest::redirect::Policy::none())
-            .no_proxy()
-            .user_agent(concat!("shoplatch/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(Duration::from_secs(3))
-            .pool_idle_timeout(Duration::from_secs(50))
-            .build();
-        client.map(Self).map_err(|error| failed(&error))
+        let clock = Clock::system();
+        let pool = Pool::new(&tls, clock.now()).map_err(|error| failed(&error))?;
+        Ok(Self {
+            tls: Arc::new(tls),
+            clock,
+            pool: Arc::new(Mutex::new(pool)),
+        })
+    }
+
+    /// The same client on a test's clock.
+    #[doc(hidden)]
+    pub fn with_clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// A client none of whose connections has been idle for too long, by the wall clock.
+    ///
+    /// reqwest's own limit goes by the monotonic clock, which can stand still while Lambda has the
+    /// function frozen. It does not tell a connection's age, so the pool is replaced as a whole.
+    /// Requests under way keep the old one.
+    fn client(&self) -> reqwest::Result<reqwest::Client> {
+        let now = self.clock.now();
+        let mut pool = self.pool.lock().unwrap_or_else(PoisonError::into_inner);
+        if now.duration_since(pool.made_at).unsigned_abs() >= LONGEST_IDLE {
+            *pool = Pool::new(&self.tls, now)?;
+        }
+        Ok(pool.client.clone())
     }
 
     async fn fetch(
@@ -87,7 +125,7 @@ impl Https {
         request: http::Request<Bytes>,
         cap: usize,
     ) -> Result<http::Response<Bytes>, TransportError> {
-        let mut reply = self.0.execute(request.try_into()?).await?;
+        let mut reply = self.client()?.execute(request.try_into()?).await?;
         let mut body = BytesMut::new();
         while let Some(chunk) = reply.chunk().await? {
             if body.len() + chunk.len() > cap {
@@ -99,6 +137,23 @@ impl Https {
         *response.status_mut() = reply.status();
         *response.headers_mut() = std::mem::take(reply.headers_mut());
         Ok(response)
+    }
+}
+
+impl Pool {
+    fn new(tls: &rustls::ClientConfig, now: Timestamp) -> reqwest::Result<Self> {
+        let client = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls.clone())
+            .redirect(reqwest::redirect::Policy::none())
+            .no_proxy()
+            .user_agent(concat!("shoplatch/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(Duration::from_secs(3))
+            .pool_idle_timeout(LONGEST_IDLE)
+            .build()?;
+        Ok(Self {
+            client,
+            made_at: now,
+        })
     }
 }
 
