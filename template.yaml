@@ -50,11 +50,18 @@ Parameters:
     Type: Number
     Default: 1000
     MinValue: 1
+  Sweeps:
+    Description: How many runs share each minute's upkeep. At 512 MB, one is full at about 420,000 Shopify shops.
+    Type: Number
+    Default: 1
+    AllowedValues: [1, 2, 4]
 
 Conditions:
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
   HasAppEventsUrl: !Not [!Equals [!Ref AppEventsUrl, ""]]
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+  HasSeveralSweeps: !Not [!Equals [!Ref Sweeps, "1"]]
+  HasFourSweeps: !Equals [!Ref Sweeps, "4"]
 
 Globals:
   Function:
@@ -410,10 +417,34 @@ Resources:
           SHOPLATCH_PUBLIC_URL: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint]
       # The next minute's run is the retry.
       EventInvokeConfig: { MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60 }
+      # Whatever `Sweeps` is, the schedules that are enabled name each of the 16 shards once.
       Events:
         EveryMinute:
           Type: Schedule
-          Properties: { Schedule: rate(1 minute) }
+          Properties:
+            Schedule: rate(1 minute)
+            Input: !If
+              - HasFourSweeps
+              - '{"shards": [0, 1, 2, 3]}'
+              - !If [HasSeveralSweeps, '{"shards": [0, 1, 2, 3, 4, 5, 6, 7]}', !Ref AWS::NoValue]
+        SecondSweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            State: !If [HasSeveralSweeps, ENABLED, DISABLED]
+            Input: !If [HasFourSweeps, '{"shards": [4, 5, 6, 7]}', '{"shards": [8, 9, 10, 11, 12, 13, 14, 15]}']
+        ThirdSweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            State: !If [HasFourSweeps, ENABLED, DISABLED]
+            Input: '{"shards": [8, 9, 10, 11]}'
+        FourthSweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+            State: !If [HasFourSweeps, ENABLED, DISABLED]
+            Input: '{"shards": [12, 13, 14, 15]}'
 
   RefreshRole:
     Type: AWS::IAM::Role
@@ -709,7 +740,7 @@ Resources:
     Properties:
       AlarmDescription: >-
         Upkeep is 15 minutes behind, or the sweep has stopped reporting. Read the refresh function's
-        log. If every run ends with shops remaining, split the shards over several schedules.
+        log. If every run ends with shops remaining, raise the parameter Sweeps.
       Namespace: Shoplatch
       MetricName: OverdueSeconds
       Dimensions: [{ Name: Table, Value: !Ref Table }]
@@ -719,6 +750,25 @@ Resources:
       Period: 300
       EvaluationPeriods: 3
       TreatMissingData: breaching
+      AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
+
+  # While any run reports, the alarm above does not miss another.
+  SweepMissingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasSeveralSweeps
+    Properties:
+      AlarmDescription: >-
+        One of each minute's runs has not reported for 15 minutes, so some shops get no upkeep. Check
+        that the refresh function's schedules are enabled, and read its log.
+      Namespace: Shoplatch
+      MetricName: OverdueSeconds
+      Dimensions: [{ Name: Table, Value: !Ref Table }]
+      Statistic: SampleCount
+      ComparisonOperator: LessThanThreshold
+      Threshold: !If [HasFourSweeps, 18, 8] # of 20 or 10 reports in a period
+      Period: 300
+      EvaluationPeriods: 3
+      TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmEmail, [!Ref AlarmTopic], !Ref AWS::NoValue]
 
   RelayBehindAlarm:
@@ -782,7 +832,7 @@ Resources:
           {"type": "alarm", "width": 24, "height": 3, "properties": {"title": "Alarms", "alarms": [
             "${FailuresAlarm.Arn}", "${MisconfiguredAlarm.Arn}", "${RefreshRefusedAlarm.Arn}",
             "${SettingsStaleAlarm.Arn}", "${UpkeepOverdueAlarm.Arn}", "${RelayBehindAlarm.Arn}",
-            "${RescuedAlarm.Arn}", "${FailureQueueAlarm.Arn}"${OptionalAlarms}]}},
+            "${RescuedAlarm.Arn}", "${FailureQueueAlarm.Arn}"${AppEventsAlarm}${SweepAlarm}]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Installs and uninstalls", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["Shoplatch", "Installs", "Table", "${Table}"],
@@ -829,7 +879,8 @@ Resources:
               ["AWS/Lambda", "Errors", "FunctionName", "${RefreshFunction}"],
               ["AWS/Lambda", "Errors", "FunctionName", "${RelayFunction}"]]}}
         ]}
-      - OptionalAlarms: !If [HasAppEventsUrl, !Sub ', "${AppEventsQueueAlarm.Arn}"', ""]
+      - AppEventsAlarm: !If [HasAppEventsUrl, !Sub ', "${AppEventsQueueAlarm.Arn}"', ""]
+        SweepAlarm: !If [HasSeveralSweeps, !Sub ', "${SweepMissingAlarm.Arn}"', ""]
 
 Outputs:
   ApiUrl:

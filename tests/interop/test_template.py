@@ -82,8 +82,8 @@ class Generated(unittest.TestCase):
         self.assertLessEqual(set(stage["RouteSettings"]), {" ".join(key) for key in self.routes})
 
     def test_the_dashboard_is_json_and_shows_every_alarm(self) -> None:
-        for url in ["", APP_URL]:
-            resources = deployed(AppEventsUrl=url)["Resources"]
+        for url, sweeps in [("", "1"), (APP_URL, "1"), ("", "2"), (APP_URL, "4")]:
+            resources = deployed(AppEventsUrl=url, Sweeps=sweeps)["Resources"]
             widgets = json.loads(resources["Dashboard"]["Properties"]["DashboardBody"])["widgets"]
             shown = {arn for widget in widgets for arn in widget["properties"].get("alarms", [])}
             alarms = [n for n, r in resources.items() if r["Type"] == "AWS::CloudWatch::Alarm"]
@@ -91,6 +91,31 @@ class Generated(unittest.TestCase):
 
     def of_type(self, kind: str) -> list[Json]:
         return [r["Properties"] for r in self.resources.values() if r["Type"] == kind]
+
+
+class Sweeps(unittest.TestCase):
+    def test_every_value_sweeps_each_shard_once_in_equal_runs(self) -> None:
+        code = (TEMPLATE.parent / "shared/src/store/shops.rs").read_text()
+        (count,) = re.findall(r"const SHARDS: u8 = (\d+)", code)
+        shards = list(range(int(count)))
+        for sweeps in source()["Parameters"]["Sweeps"]["AllowedValues"]:
+            function = deployed(Sweeps=str(sweeps))["Resources"]["RefreshFunction"]
+            schedules = [it["Properties"] for it in function["Properties"]["Events"].values()]
+            runs = [
+                shards if it["Input"] == "<AWS::NoValue>" else json.loads(it["Input"])["shards"]
+                for it in schedules
+                if it.get("State", "ENABLED") == "ENABLED"
+            ]
+            self.assertEqual([shard for run in runs for shard in run], shards)
+            self.assertEqual([len(run) for run in runs], [len(shards) // sweeps] * sweeps)
+
+    def test_the_alarm_tells_a_missing_run_from_a_late_report(self) -> None:
+        self.assertNotIn("SweepMissingAlarm", deployed()["Resources"])
+        for sweeps in source()["Parameters"]["Sweeps"]["AllowedValues"][1:]:
+            alarm = deployed(Sweeps=str(sweeps))["Resources"]["SweepMissingAlarm"]["Properties"]
+            minutes = alarm["Period"] // 60
+            self.assertLess((sweeps - 1) * minutes + 1, alarm["Threshold"])
+            self.assertGreaterEqual(sweeps * minutes - 1, alarm["Threshold"])
 
 
 class AppEvents(unittest.TestCase):
@@ -197,7 +222,8 @@ def deployed(**given: str) -> Json:
     What only AWS could fill in reads `<Name>` or `<Name.Attribute>`.
     """
     template = source()
-    values = {name: it["Default"] for name, it in template["Parameters"].items()} | given
+    # CloudFormation hands every parameter on as text.
+    values = {name: str(it["Default"]) for name, it in template["Parameters"].items()} | given
 
     def resolve(node: object) -> object:
         match node:
