@@ -6,6 +6,7 @@ They are in what the SAM transform generates, which `sam validate --lint` lets t
 import json
 import logging
 import re
+import textwrap
 import unittest
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from boto3 import Session
+from cfnlint.api import lint
 from samtranslator.parser.parser import Parser
 from samtranslator.translator.translator import Translator
 from samtranslator.yaml_helper import yaml_parse
@@ -199,6 +201,33 @@ class AppEvents(unittest.TestCase):
 
     def output(self, name: str) -> str:
         return str(self.stack["Outputs"][name]["Value"])
+
+
+class Manual(unittest.TestCase):
+    """The rule that docs/deploy.md gives for the app's own template."""
+
+    def setUp(self) -> None:
+        manual = (TEMPLATE.parent / "docs/deploy.md").read_text()
+        (sample,) = re.findall(r"```yaml\n(Orders:.*?)```", manual, re.DOTALL)
+        self.template = "Resources:\n" + textwrap.indent(sample, "  ")
+
+    def test_the_sample_passes_cfn_lint(self) -> None:
+        self.assertEqual([str(it) for it in lint(self.template, regions=["us-east-1"])], [])
+
+    def test_the_rule_may_send_to_its_target_and_to_its_dead_letter_queue(self) -> None:
+        resources = yaml_parse(self.template)["Resources"]
+        (target,) = resources["OrdersRule"]["Properties"]["Targets"]
+        allowed = []
+        for resource in resources.values():
+            if resource["Type"] == "AWS::SQS::QueuePolicy":
+                policy = resource["Properties"]
+                (statement,) = policy["PolicyDocument"]["Statement"]
+                self.assertEqual(
+                    set(mentions(policy["Queues"])), set(mentions(statement["Resource"]))
+                )
+                self.assertEqual(list(mentions(statement["Condition"])), ["OrdersRule"])
+                allowed.append(statement["Resource"])
+        self.assertEqual(allowed, [target["Arn"], target["DeadLetterConfig"]["Arn"]])
 
 
 def source() -> Json:
