@@ -17,7 +17,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
     apps, call, check, connect, doctor, erase, events, import, keygen, link, migrate, replay,
-    rotation, sandbox, shops, token, trigger,
+    restore, rotation, sandbox, shops, token, trigger,
 };
 use crate::exit::{Exit, Result};
 use crate::global::Global;
@@ -66,6 +66,8 @@ enum Command {
     Import(import::Args),
     /// Turn permanent Shopify tokens into expiring ones
     Migrate(migrate::Args),
+    /// Copy the shops that a stack lacks from a backup, or from a deleted stack's table
+    Restore(restore::Args),
     /// Tell whether an old key or client secret can go
     Rotation(rotation::Args),
     /// Erase all that is stored of a shop
@@ -124,6 +126,7 @@ async fn run(command: Command, global: &mut Global) -> Result {
         Command::Trigger(args) => trigger::run(args, global).await,
         Command::Import(args) => import::run(args, global).await,
         Command::Migrate(args) => migrate::run(args, global).await,
+        Command::Restore(args) => restore::run(args, global).await,
         Command::Rotation(args) => rotation::run(args, global).await,
         Command::Erase(args) => erase::run(args, global).await,
         Command::Completions { shell } => {

@@ -23,7 +23,7 @@ import { type MiniStack, startMiniStack } from "./support/ministack.ts";
 import { binary, root, run, until } from "./support/process.ts";
 import { type Sandbox, startSandbox } from "./support/sandbox.ts";
 
-const stack = "shoplatch";
+let stack = "shoplatch";
 // The platforms must know a redirect URL before the stack has an address, so it is the app's.
 const app = "https://app.example.com";
 const apps = Object.fromEntries(
@@ -168,6 +168,26 @@ test("sam delete leaves the table and the key ring, and no more", async () => {
     SecretList.map((secret: { Name: string }) => secret.Name),
     [resources.KeysSecret],
   );
+});
+
+test("a new stack takes over the deleted one's shops, and has two sweeps as asked", async () => {
+  const old = resources;
+  // MiniStack names resources after their stack alone, where AWS adds random letters.
+  stack = "successor";
+  resources = await aws.deploy(stack, ["Sweeps=2"]);
+  assert.notEqual(resources.Table, old.Table);
+  await shoplatch("apps", "put", appsFile, "--yes");
+
+  const restore = ["restore", "--from", `${old.Table}`, "--keys", `${old.KeysSecret}`, "--yes"];
+  // One more has uninstalled.
+  assert.equal((await shoplatch(...restore)).copied, platforms.length + 1);
+  for (const platform of platforms) {
+    assert.notDeepEqual(await tokenOf(platform, "demo"), {});
+  }
+  assert.equal((await shoplatch(...restore)).copied, 0);
+
+  const { Rules } = await client(aws.url, "events")("ListRules", {});
+  assert.equal(Rules.filter((rule: { State: string }) => rule.State === "ENABLED").length, 2);
 });
 
 async function shoplatch(...args: string[]) {

@@ -100,10 +100,11 @@ async fn replay_all(stack: &Stack) -> u64 {
 async fn a_replay_reaches_each_event_once_and_leaves_the_shop_room() {
     // The count, each one's units, what the partition has to spare, and the most that may be taken.
     for (count, units, limit, most) in [
-        (2000, 3, 1000, 550),
-        (12, 300, 1000, 650),
+        // More than a page of the scan, and than one request has time for.
+        (520, 9, 1000, 550),
+        (4, 300, 1000, 650),
         // The shop's own webhooks leave next to nothing.
-        (150, 3, 60, 60),
+        (50, 3, 60, 60),
     ] {
         let stack = Stack::start().await;
         let partition = busy_shop(&stack, count, units, limit).await;

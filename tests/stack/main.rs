@@ -28,6 +28,7 @@ mod redirect_url;
 mod relay;
 mod rescue;
 mod restart;
+mod restore;
 mod rotation;
 mod scopes;
 mod secrecy;

@@ -5,11 +5,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use aws_config::retry::RetryConfig;
+use aws_config::timeout::TimeoutConfig;
+use aws_config::{BehaviorVersion, Region, SdkConfig};
 use aws_smithy_xml::decode::{Document, ScopedDecoder, try_data};
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use serde_json::Value;
-use shoplatch_core::{Https, Transport};
+use shoplatch_core::{Https, Transport, aws_http_client};
 
 use super::sign::Signer;
 use super::target::{self, Target};
@@ -57,6 +60,12 @@ pub(crate) const LOGS: Service = Service {
     target: "Logs_20140328",
     content_type: "application/x-amz-json-1.1",
 };
+pub(crate) const DYNAMODB: Service = Service {
+    name: "dynamodb",
+    variable: "DYNAMODB",
+    target: "DynamoDB_20120810",
+    content_type: "application/x-amz-json-1.0",
+};
 pub(crate) const SECRETS_MANAGER: Service = Service {
     name: "secretsmanager",
     variable: "SECRETS_MANAGER",
@@ -88,6 +97,21 @@ impl Aws {
 
     pub(crate) fn region(&self) -> &str {
         self.signer.region()
+    }
+
+    /// For the core's own client of a service. It sends each request once, so that the caller
+    /// learns of throttling.
+    pub(crate) fn sdk_config(&self, service: &Service) -> Result<SdkConfig> {
+        let timeouts = TimeoutConfig::builder().operation_attempt_timeout(TIMEOUT);
+        Ok(SdkConfig::builder()
+            .behavior_version(BehaviorVersion::latest())
+            .region(Region::new(self.region().to_owned()))
+            .endpoint_url(self.endpoint(service)?)
+            .credentials_provider(self.signer.provider.clone())
+            .http_client(aws_http_client(Arc::new(self.https.clone())))
+            .retry_config(RetryConfig::disabled())
+            .timeout_config(timeouts.build())
+            .build())
     }
 
     /// Calls an action of a service that speaks JSON. It may be sent more than once.
@@ -200,11 +224,10 @@ fn refusal(action: &str, reply: &Reply) -> Failure {
     // Only the first line: on a wrong signature AWS goes on to quote the session token.
     let said = field(["message", "Message"]).lines().next();
 
-    let is_denied = DENIED.iter().any(|denied| code.contains(denied));
     let exit = match status.as_u16() {
         401 | 403 => Exit::Denied,
         429 | 500.. => Exit::TryAgain,
-        _ if is_denied => Exit::Denied,
+        _ if is_denial(code) => Exit::Denied,
         _ if code.contains("Throttl") => Exit::TryAgain,
         _ => Exit::Failed,
     };
@@ -218,6 +241,11 @@ fn refusal(action: &str, reply: &Reply) -> Failure {
         message += &format!(" ({said})");
     }
     exit.because(message)
+}
+
+/// Whether an error's code, or a message that has it, tells of a caller who was refused.
+pub(crate) fn is_denial(error: &str) -> bool {
+    DENIED.iter().any(|denied| error.contains(denied))
 }
 
 pub(super) fn unreadable(action: &str) -> Failure {

@@ -1,6 +1,7 @@
 //! Shoplatch's HTTP API, as the commands call it.
 
 pub(crate) mod aws;
+mod pace;
 mod route;
 mod sign;
 mod stack;
@@ -17,6 +18,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use shoplatch_core::{Code, Https, Transport, TransportError};
 
+pub(crate) use self::pace::{Attempt, Pacer};
 pub(crate) use self::route::Route;
 use self::sign::Signer;
 pub(crate) use self::stack::Stack;
@@ -41,6 +43,8 @@ pub(crate) struct Api {
     is_local: bool,
     https: Https,
     signer: Option<Arc<Signer>>,
+    /// Present for a command that makes many requests.
+    pacer: Option<Pacer>,
 }
 
 impl Api {
@@ -62,7 +66,15 @@ impl Api {
             is_local: target.is_local(),
             https: https()?,
             signer: None,
+            pacer: None,
         })
+    }
+
+    /// For a command that makes many requests, each of which is safe to repeat. They are paced,
+    /// up to `jobs` at once.
+    pub(crate) fn in_bulk(mut self, jobs: usize) -> Self {
+        self.pacer = Some(Pacer::new(jobs));
+        self
     }
 
     pub(crate) fn base(&self) -> &str {
@@ -90,12 +102,17 @@ impl Api {
     ) -> Result<Reply> {
         let headers = body.map(|_| (CONTENT_TYPE, HeaderValue::from_static("application/json")));
         let body = Bytes::from(body.map(Value::to_string).unwrap_or_default());
+        let send = async || {
+            let headers = headers.clone().into_iter().collect();
+            self.send(method.clone(), route, headers, body.clone())
+                .await
+        };
         let mut pauses = PAUSES.into_iter();
         loop {
-            let headers = headers.clone().into_iter().collect();
-            let sent = self
-                .send(method.clone(), route, headers, body.clone())
-                .await;
+            let sent = match &self.pacer {
+                Some(pacer) => pacer.run(async || self.attempt(send().await)).await?,
+                None => send().await,
+            };
             let (failure, may_pass) = match sent {
                 Ok(reply) if reply.status().is_success() => return Ok(reply),
                 Ok(reply) => {
@@ -118,6 +135,19 @@ impl Api {
         }
     }
 
+    /// Tells the throttling of the gateway, of Lambda or of the table from any other result.
+    fn attempt(&self, sent: Result<Reply>) -> Attempt<Result<Reply>> {
+        if let Ok(reply) = &sent
+            && matches!(reply.status().as_u16(), 429 | 503)
+        {
+            let failure = self.refusal(reply);
+            if failure.code.is_none() || failure.is(Code::TableFailed) {
+                return Attempt::Throttled(failure);
+            }
+        }
+        Attempt::Done(sent)
+    }
+
     /// Sends once, and gives whatever comes back.
     pub(crate) async fn send(
         &self,
@@ -137,7 +167,7 @@ impl Api {
         if let Some(signer) = &self.signer {
             signer.sign(&mut request, "execute-api").await?;
         }
-        let can_repeat = request.method().is_idempotent();
+        let can_repeat = request.method().is_idempotent() || self.pacer.is_some();
         let sent = tokio::time::timeout(TIMEOUT, self.https.send(request, REPLY_CAP)).await;
         let sent = sent.unwrap_or_else(|_| Err(TransportError::Lost("it took too long".into())));
         sent.map_err(|error| {

@@ -22,7 +22,7 @@ use crate::exit::{Exit, Result, causes};
 
 pub(super) struct Signer {
     region: Region,
-    provider: SharedCredentialsProvider,
+    pub(super) provider: SharedCredentialsProvider,
     cached: Mutex<Option<Credentials>>,
 }
 

@@ -38,7 +38,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     };
     let named = args.shops.iter().map(|shop| which.shop(shop));
     let named = named.collect::<Result<Vec<_>>>()?;
-    let api = Api::new(&global.target).await?;
+    let api = Api::new(&global.target).await?.in_bulk(args.jobs.get());
     let shops = if named.is_empty() {
         permanent(&api, &which).await?
     } else {

@@ -14,6 +14,7 @@ pub(crate) mod migrate;
 mod permanent;
 mod registration;
 pub(crate) mod replay;
+pub(crate) mod restore;
 pub(crate) mod rotation;
 pub(crate) mod sandbox;
 pub(crate) mod shops;
@@ -59,10 +60,13 @@ async fn apps_json(file: Option<&Path>, target: &Target) -> Result<AppsJson> {
     Ok(AppsJson { source, json })
 }
 
+/// The default of `--jobs`, which also bounds the rate of a command that has no such option.
+const JOBS: u16 = 16;
+
 #[derive(clap::Args)]
 struct Jobs {
-    /// How many shops to work on at once
-    #[arg(short, long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u16).range(1..=256))]
+    /// The most shops to work on at once; fewer while the stack is throttled
+    #[arg(short, long, value_name = "N", default_value_t = JOBS, value_parser = clap::value_parser!(u16).range(1..=256))]
     jobs: u16,
 }
 

@@ -1,3 +1,5 @@
+use std::io;
+
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -12,7 +14,7 @@ use crate::time;
 
 #[derive(clap::Args)]
 #[command(
-    override_usage = "shoplatch replay <SHOP> <ID>...\n       shoplatch replay --since <TIME> [--until <TIME>]"
+    override_usage = "shoplatch replay <SHOP> <ID>...\n       shoplatch replay --since <TIME> [--until <TIME>] [--cursor <CURSOR>]"
 )]
 pub(crate) struct Args {
     /// The shop, such as demo.myshopify.com
@@ -29,6 +31,9 @@ pub(crate) struct Args {
     /// Up to this time [default: now]
     #[arg(long, value_name = "TIME", value_parser = time::parse_or_age, requires = "since", conflicts_with = "shop")]
     until: Option<Timestamp>,
+    /// Go on from where a run with the same times has stopped
+    #[arg(long, requires = "since", conflicts_with = "shop")]
+    cursor: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -44,27 +49,40 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     {
         return Err(Exit::Usage.because("--since must be in the past, and before --until"));
     }
-    let api = Api::new(&global.target).await?;
+    let api = Api::new(&global.target).await?.in_bulk(super::JOBS.into());
     let mut replayed = 0;
+    let mut span = json!({"since": args.since, "until": args.until, "cursor": args.cursor});
     let ended = match shop {
         Some(shop) => by_id(&api, &shop, &args.ids, &mut replayed).await,
-        None => {
-            by_time(
-                &api,
-                json!({"since": args.since, "until": args.until}),
-                &mut replayed,
-            )
-            .await
-        }
+        None => by_time(&api, &mut span, &mut replayed).await,
     };
-    if ended.is_ok() || replayed > 0 {
-        if global.json {
-            output::json(&json!({"replayed": replayed}))?;
-        } else {
-            output::line(format!("Replayed {}.", count(replayed, "event")))?;
-        }
+    let can_go_on = ended.is_err() && span["cursor"] != json!(args.cursor);
+    if ended.is_ok() || replayed > 0 || can_go_on {
+        let rest = if can_go_on { Some(&span) } else { None };
+        report(replayed, rest, global.json)?;
     }
     ended.map(|()| Exit::Done)
+}
+
+/// `rest` is the request that would go on from where the run has stopped.
+fn report(replayed: u64, rest: Option<&Value>, as_json: bool) -> io::Result<()> {
+    if as_json {
+        let mut report = json!({"replayed": replayed});
+        if let Some(rest) = rest {
+            report["rest"] = rest.clone();
+        }
+        return output::json(&report);
+    }
+    let mut words = format!("Replayed {}.", count(replayed, "event"));
+    if let Some(rest) = rest {
+        words += " For the rest, run it again with";
+        for option in ["since", "until", "cursor"] {
+            if let Some(value) = rest[option].as_str() {
+                words += &format!(" --{option} {value}");
+            }
+        }
+    }
+    output::line(words)
 }
 
 async fn by_id(api: &Api, shop: &Shop, ids: &[String], replayed: &mut u64) -> Result<()> {
@@ -79,10 +97,11 @@ async fn by_id(api: &Api, shop: &Shop, ids: &[String], replayed: &mut u64) -> Re
     Ok(())
 }
 
-async fn by_time(api: &Api, mut request: Value, replayed: &mut u64) -> Result<()> {
+/// Moves the cursor in `request` on with each page.
+async fn by_time(api: &Api, request: &mut Value, replayed: &mut u64) -> Result<()> {
     let progress = output::progress("Replaying", None);
     loop {
-        let page: Page = api.post(&Route::api("replay"), Some(&request)).await?;
+        let page: Page = api.post(&Route::api("replay"), Some(request)).await?;
         *replayed += page.replayed;
         progress.set_position(*replayed);
         let Some(cursor) = page.next else {

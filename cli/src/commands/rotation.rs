@@ -56,7 +56,7 @@ enum Verdict {
 }
 
 pub(crate) async fn run(args: Args, global: &Global) -> Result {
-    let api = Api::new(&global.target).await?;
+    let api = Api::new(&global.target).await?.in_bulk(super::JOBS.into());
     let progress = output::progress("Reading pages", None);
     let mut pages = api.pages(Route::api("rotation"));
     let mut usage = Usage::default();

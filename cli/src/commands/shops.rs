@@ -76,6 +76,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
         return Ok(Exit::Done);
     }
 
+    let api = api.in_bulk(super::JOBS.into());
     let pages = api.pages(list(&which).with_some("status", args.status));
     if global.json {
         print_json(pages, &mut permanent).await?;

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// The sort key of the item that holds a shop's own credentials.
-const SHOP_ITEM: &str = "shop";
+pub(super) const SHOP_ITEM: &str = "shop";
 
 /// What every step of the work on one shop needs.
 pub struct ShopContext<'a> {

@@ -116,7 +116,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let api = if args.dry_run {
         None
     } else {
-        Some(Api::new(&global.target).await?)
+        Some(Api::new(&global.target).await?.in_bulk(args.jobs.get()))
     };
 
     let reports = in_background(steps)

@@ -1,5 +1,6 @@
 //! A server on loopback that answers from a script and keeps what it was sent.
 
+use std::future::ready;
 use std::net::Ipv4Addr;
 use std::process::Command;
 use std::sync::{Arc, Mutex};
@@ -33,13 +34,23 @@ impl Gateway {
     pub(crate) fn serving(
         reply: impl Fn(&Received, usize) -> (u16, String) + Clone + Send + Sync + 'static,
     ) -> Self {
+        Self::awaiting(move |request, earlier| ready(reply(&request, earlier)))
+    }
+
+    /// As `serving`, for replies that take their time.
+    pub(crate) fn awaiting<F: Future<Output = (u16, String)> + Send>(
+        reply: impl Fn(Received, usize) -> F + Clone + Send + Sync + 'static,
+    ) -> Self {
         let received = Arc::<Mutex<Vec<Received>>>::default();
         let log = Arc::clone(&received);
         let answer = move |parts: Parts, body: Bytes| async move {
-            let mut log = log.lock().unwrap();
             let request = Received::from_parts(parts, body);
-            let (status, body) = reply(&request, log.len());
-            log.push(request);
+            let reply = {
+                let mut log = log.lock().unwrap();
+                log.push(request.clone());
+                reply(request, log.len() - 1)
+            };
+            let (status, body) = reply.await;
             (StatusCode::from_u16(status).unwrap(), body)
         };
         let runtime = Builder::new_multi_thread()

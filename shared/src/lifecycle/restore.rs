@@ -1,0 +1,130 @@
+//! Copying shops from an old table into the live one: a backup, or what a deleted stack left.
+//!
+//! The `shoplatch` command runs this with the operator's own credentials, since no function's role
+//! may read another table. No event tells of a copy: to the app, the shop was never away.
+
+use aws_config::SdkConfig;
+use jiff::Timestamp;
+
+use super::context::{SHOP_ITEM, place};
+use crate::{
+    Code, Result, Shop,
+    keys::{KeyRing, Purpose},
+    secret::attempt_id,
+    state::Installation,
+    store::{Draft, Page, Record, Saved, ShopFilter, Store},
+};
+
+const SHOPS_PER_PAGE: usize = 1000;
+
+/// A table, with the key ring that its tokens are sealed under.
+pub struct Table {
+    store: Store,
+    ring: KeyRing,
+}
+
+/// A copy from one table into another.
+pub struct Restore {
+    pub from: Table,
+    pub to: Table,
+    /// Whether a damaged item in the live table counts as missing.
+    pub replaces_damaged: bool,
+    /// Whether to stop short of writing.
+    pub is_dry_run: bool,
+}
+
+/// What became of one shop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Restored {
+    Copied,
+    /// The live table knows the shop, or is erasing it. That is newer than any copy.
+    Kept,
+    /// The live table's item is damaged, and was left as it is.
+    Damaged,
+    /// The old table does not know the shop either.
+    Unknown,
+    /// The key ring that was given for the old table does not open the shop's token.
+    WrongKeys,
+}
+
+impl Table {
+    /// `keys` is the key ring's JSON.
+    pub fn new(config: &SdkConfig, name: &str, keys: &str) -> Result<Self> {
+        Ok(Self {
+            store: Store::new(aws_sdk_dynamodb::Client::new(config), name.to_owned()),
+            ring: KeyRing::parse(keys)?,
+        })
+    }
+
+    /// One page of its shops, from the index, which spares a scan over all events.
+    pub async fn shops(&self, cursor: Option<&str>) -> Result<Page<Shop>> {
+        let all = ShopFilter::default();
+        self.store.shops(all, cursor, SHOPS_PER_PAGE).await
+    }
+}
+
+impl Restore {
+    /// Copies the shop if the live table lacks it. It is safe to repeat, and while the stack runs.
+    pub async fn shop(&self, shop: &Shop, now: Timestamp) -> Result<Restored> {
+        let (live, is_damaged) = match self.to.store.load(shop).await {
+            Ok(live) if is_known(&live) => return Ok(Restored::Kept),
+            Ok(live) => (live, false),
+            Err(error) if error.code() != Code::UnreadableItem => return Err(error),
+            Err(_) if self.replaces_damaged => (Record::default(), true),
+            Err(_) => return Ok(Restored::Damaged),
+        };
+        let mut copy = self.from.store.load(shop).await?.state;
+        if copy.status().is_none() {
+            return Ok(Restored::Unknown);
+        }
+        if let Some(grant) = copy.stored_grant_mut() {
+            let place = place(shop, SHOP_ITEM);
+            let Ok(plain) = self.from.ring.open(Purpose::Table, &place, &grant.sealed) else {
+                return Ok(Restored::WrongKeys);
+            };
+            grant.sealed = self.to.ring.seal(Purpose::Table, &place, plain);
+        }
+        if self.is_dry_run {
+            return Ok(Restored::Copied);
+        }
+        if is_damaged {
+            self.to.store.delete_unreadable(shop).await?;
+        }
+        self.save(shop, live, &copy, now).await
+    }
+
+    async fn save(
+        &self,
+        shop: &Shop,
+        mut live: Record,
+        copy: &Installation,
+        now: Timestamp,
+    ) -> Result<Restored> {
+        let attempt = attempt_id();
+        while !is_known(&live) {
+            let mut state = copy.clone();
+            // A notice that came while the shop was missing is about this token.
+            if let Some(claim) = live.state.claim.clone() {
+                state.on_uninstall_notice(claim);
+            }
+            let draft = Draft {
+                state,
+                // The next sweep works out what is due under this stack's settings and address.
+                due_at: Some(now),
+                events: Vec::new(),
+                attempt: &attempt,
+                now,
+            };
+            match self.to.store.save(shop, &live, draft).await? {
+                Saved::Done(_) => return Ok(Restored::Copied),
+                Saved::Overtaken(current) => live = current,
+            }
+        }
+        Ok(Restored::Kept)
+    }
+}
+
+/// Whether the record has more to say than that an uninstall notice came.
+fn is_known(record: &Record) -> bool {
+    record.state.status().is_some() || record.state.erasure.is_some()
+}
