@@ -951,3 +951,12 @@ Outputs:
   EasyStoreRedirectUrl:
     Description: EasyStore, redirect URL
     Value: !Sub ["${Origin}/easystore/callback", { Origin: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint] }]
+  ShoplineAppUrl:
+    Description: SHOPLINE, App URL
+    Value: !Sub ["${Origin}/shopline/install", { Origin: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint] }]
+  ShoplineRedirectUrl:
+    Description: SHOPLINE, redirect URL
+    Value: !Sub ["${Origin}/shopline/callback", { Origin: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint] }]
+  ShoplineWebhookUrl:
+    Description: SHOPLINE, URL of the privacy webhooks
+    Value: !Sub ["${Origin}/shopline/webhook", { Origin: !If [HasPublicUrl, !Ref PublicUrl, !GetAtt HttpApi.ApiEndpoint] }]

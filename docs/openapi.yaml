@@ -320,7 +320,7 @@ components:
       content: { text/html: {}, application/json: { schema: { $ref: "#/components/schemas/Error" } } }
   schemas:
     App: { type: string, pattern: "^[a-z0-9-]{1,32}$", description: The app's name in the apps' JSON, examples: [shopify, agency-b] }
-    Platform: { type: string, enum: [shopify, shoplazza, shopbase, easystore, shopify-legacy] }
+    Platform: { type: string, enum: [shopify, shoplazza, shopbase, easystore, shopline, shopify-legacy] }
     Host: { type: string, format: hostname, examples: [demo.myshopify.com] }
     Status: { type: string, enum: [active, needs_authorization, uninstalled] }
     Scopes: { type: array, items: { type: string } }

@@ -30,6 +30,7 @@ const order = '{"id":9007199254740993,"currency":"USD","total_price":"42.00"}';
 const deliveryId = "5d1c1c4e-7b0a-4a53-9d5e-3f6a8c2b9e10";
 const host = btoa("admin.shopify.com/store/sample").replaceAll("=", "");
 const host_url = "https://admin.easystore.co";
+const shopline = { appkey: apps.shopline.client_id, timestamp: `${time.getTime()}` };
 
 const dialects: Record<Platform, Dialect> = {
   shopify: {
@@ -71,6 +72,17 @@ const dialects: Record<Platform, Dialect> = {
       "easystore-topic": "order/create",
     }),
   },
+  shopline: {
+    launch: shopline,
+    callback: (customField) => ({ ...shopline, code, customField }),
+    webhook: (shop, mac) => ({
+      "x-shopline-api-version": "v20260601",
+      "x-shopline-hmac-sha256": mac.toString("hex"),
+      "x-shopline-shop-domain": shop,
+      "x-shopline-topic": topic,
+      "x-shopline-webhook-id": deliveryId,
+    }),
+  },
   "shopify-legacy": {
     callback: () => ({ t: "sample-t", timestamp }),
   },
@@ -79,6 +91,7 @@ const dialects: Record<Platform, Dialect> = {
 async function writeSamples(sandbox: Sandbox, platform: Platform) {
   const { launch, callback, webhook } = dialects[platform];
   const shop = `sample${suffixes[platform]}`;
+  const named: Fields = platform === "shopline" ? { handle: "sample" } : { shop };
   const earlier = (await eventRecords(sandbox)).length;
 
   async function sample(job: string, request: Request) {
@@ -93,13 +106,14 @@ async function writeSamples(sandbox: Sandbox, platform: Platform) {
   const begun = await sample(
     "install",
     launch
-      ? { path: `/${platform}/install`, query: signed(platform, { shop, ...launch }) }
+      ? { path: `/${platform}/install`, query: signed(platform, { ...named, ...launch }) }
       : { path: `/${platform}/connect`, query: `shop=${shop}` },
   );
-  const state = new URL(begun.headers.location).searchParams.get("state") ?? "";
+  const asked = new URLSearchParams(begun.headers.location.split("?")[1]);
+  const state = asked.get("state") ?? asked.get("customField") ?? "";
   await sample("callback", {
     path: `/${platform}/callback`,
-    query: signed(platform, { shop, ...callback(state) }),
+    query: signed(platform, { ...named, ...callback(state) }),
     cookies: begun.cookies.map((cookie: string) => cookie.split(";")[0]),
   });
   if (webhook) {
@@ -121,7 +135,8 @@ function signed(platform: Platform, fields: Fields): string {
     const message = apps[platform].client_secret + lines.join("");
     query.set("signature", createHash("md5").update(message).digest("hex"));
   } else {
-    query.set("hmac", hmac(platform, lines.join("&")).toString("hex"));
+    const name = platform === "shopline" ? "sign" : "hmac";
+    query.set(name, hmac(platform, lines.join("&")).toString("hex"));
   }
   query.sort();
   return query.toString();

@@ -10,6 +10,7 @@ const details: Record<string, string> = {
   shoplazza: "/openapi/2026-01/shop",
   shopbase: "/admin/shop.json",
   easystore: "/api/3.0/store.json",
+  shopline: "/admin/openapi/v20260601/merchants/shop.json",
   "shopify-legacy": "/admin/shop.xml",
 };
 

@@ -58,7 +58,14 @@ const PLAIN_HEADER_ENDINGS: &[&str] = &[
     "-webhook-id",
 ];
 
-const PLAIN_FIELDS: &[&str] = &["associated_user_scope", "scope", "token_type", "topic"];
+const PLAIN_FIELDS: &[&str] = &[
+    "associated_user_scope",
+    "expireTime",
+    "i18nCode",
+    "scope",
+    "token_type",
+    "topic",
+];
 
 /// A query's parameters, in the order and the encoding in which they came.
 pub(crate) fn parameters(query: &str) -> Vec<String> {

@@ -5,7 +5,7 @@ use crate::wire::{Call, text, values};
 use crate::world::{Key, State};
 
 /// The parameters that hold a client id.
-const ID_NAMES: [&str; 3] = ["client_id", "app_id", "api_key"];
+const ID_NAMES: [&str; 4] = ["client_id", "app_id", "api_key", "appKey"];
 
 /// The name of the app whose client id or token the call has. A call with neither goes to the app
 /// that is named after the platform, which refuses it.
@@ -25,7 +25,7 @@ pub(crate) fn app_of(state: &State, platform: Platform, host: &str, call: &Call)
     platform.name().to_owned()
 }
 
-/// All that may be a client id: in the query, the body, an admin's path or Basic authentication.
+/// All that may be a client id: in the query, the body, a header, an admin's path or Basic authentication.
 fn client_ids(call: &Call) -> Vec<String> {
     let body = call.json();
     let mut ids = Vec::new();
@@ -37,6 +37,7 @@ fn client_ids(call: &Call) -> Vec<String> {
     if let Some((_, rest)) = call.path.split_once("/apps/") {
         ids.extend(rest.split('/').map(str::to_owned));
     }
+    ids.extend(call.header("appkey").map(str::to_owned));
     ids.extend(call.basic_auth().map(|(user, _)| user));
     ids
 }

@@ -51,7 +51,8 @@ impl ConsentRequest {
         if call.param(id).as_ref() != Some(&cx.app.client_id) {
             return Err(ConsentError::UnknownApp(id));
         }
-        let redirect_uri = call.param("redirect_uri").unwrap_or_default();
+        let (redirect_name, state_name) = cx.platform.facts().consent_names;
+        let redirect_uri = call.param(redirect_name).unwrap_or_default();
         if !cx.app.redirect_urls.contains(&redirect_uri) {
             return Err(ConsentError::RedirectNotAllowed(redirect_uri));
         }
@@ -67,7 +68,7 @@ impl ConsentRequest {
         Ok(Self {
             scopes,
             redirect_uri,
-            state: call.param("state"),
+            state: call.param(state_name),
             online,
         })
     }

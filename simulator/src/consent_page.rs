@@ -55,12 +55,8 @@ pub(crate) fn decide(cx: &mut Context, request: &ConsentRequest, consent: Consen
     let mut pairs = dialect.callback(cx);
     pairs.push((name.to_owned(), value));
     if cx.platform.facts().echoes_state || cx.quirks.state_echoed {
-        pairs.extend(
-            request
-                .state
-                .clone()
-                .map(|state| ("state".to_owned(), state)),
-        );
+        let (_, name) = cx.platform.facts().consent_names;
+        pairs.extend(request.state.clone().map(|state| (name.to_owned(), state)));
     }
     let separator = if request.redirect_uri.contains('?') {
         '&'

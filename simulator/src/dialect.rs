@@ -23,6 +23,11 @@ pub(crate) trait Dialect: Sync {
         call.host.clone()
     }
 
+    /// Where a browser that is sent to `url` arrives, once that page's scripts have run.
+    fn after_scripts(&self, url: &str) -> String {
+        url.to_owned()
+    }
+
     /// `None` unless the request is for the consent page.
     fn consent_request(
         &self,

@@ -56,6 +56,9 @@ impl Fault {
             Self::Omit(field) => {
                 if let Ok(mut fields) = serde_json::from_slice::<Map<_, _>>(&reply.body) {
                     fields.remove(field);
+                    if let Some(Value::Object(enveloped)) = fields.get_mut("data") {
+                        enveloped.remove(field);
+                    }
                     reply.body = Value::Object(fields).to_string().into();
                 }
             }

@@ -1,4 +1,4 @@
-//! Simulated Shopify, Shoplazza, ShopBase and EasyStore, and Shopify's scheme of 2009.
+//! Simulated Shopify, Shoplazza, ShopBase, EasyStore and SHOPLINE, and Shopify's scheme of 2009.
 //!
 //! They are strict: codes work once, secrets and redirect URLs are checked, tokens expire and
 //! rotate. Nothing here is shared with `shoplatch-core`, or a test would only show that the code
@@ -52,7 +52,7 @@ pub use closure::Closure;
 pub use consent::{Consent, ConsentError};
 pub use fault::Fault;
 pub use platform::Platform;
-pub use quirks::{ClosedTokenEndpoint, DeadRefresh, NotInstalled, Quirks, Replay};
+pub use quirks::{ClosedTokenEndpoint, DeadRefresh, Envelope, NotInstalled, Quirks, Replay};
 pub use shop::Shop;
 pub use shopify_shop::SignedRequest;
 pub use simulator::Simulator;

@@ -19,16 +19,18 @@ pub enum Platform {
     Shoplazza,
     ShopBase,
     EasyStore,
+    Shopline,
     /// Shopify's scheme of 2009.
     Legacy,
 }
 
 impl Platform {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Shopify,
         Self::Shoplazza,
         Self::ShopBase,
         Self::EasyStore,
+        Self::Shopline,
         Self::Legacy,
     ];
 
@@ -92,6 +94,7 @@ impl Platform {
             Self::Shoplazza => &SHOPLAZZA,
             Self::ShopBase => &SHOPBASE,
             Self::EasyStore => &EASYSTORE,
+            Self::Shopline => &SHOPLINE,
             Self::Legacy => &LEGACY,
         }
     }
@@ -105,6 +108,8 @@ pub(crate) struct Facts {
     pub(crate) suffix: &'static str,
     /// Its hosts that are not shops.
     pub(crate) hosts: &'static [&'static str],
+    /// What a consent URL calls the redirect URL and the state.
+    pub(crate) consent_names: (&'static str, &'static str),
     pub(crate) echoes_state: bool,
     /// Of an expiring access token and of its refresh token, in seconds.
     pub(crate) lifetimes: (i64, i64),
@@ -126,6 +131,7 @@ const SHOPIFY: Facts = Facts {
     colour: "#0b7a55",
     suffix: ".myshopify.com",
     hosts: &["admin.shopify.com", "cdn.shopify.com"],
+    consent_names: ("redirect_uri", "state"),
     echoes_state: true,
     lifetimes: (HOUR, 90 * DAY),
     shop_path: "/admin/api/2026-10/shop.json",
@@ -143,6 +149,7 @@ const SHOPLAZZA: Facts = Facts {
     colour: "#c8323c",
     suffix: ".myshoplaza.com",
     hosts: &[],
+    consent_names: ("redirect_uri", "state"),
     echoes_state: true,
     // The refresh token's life is not published. It is taken to outlast the access token.
     lifetimes: (365 * DAY, 730 * DAY),
@@ -161,6 +168,7 @@ const SHOPBASE: Facts = Facts {
     colour: "#1f66d1",
     suffix: ".onshopbase.com",
     hosts: &[],
+    consent_names: ("redirect_uri", "state"),
     echoes_state: false,
     lifetimes: (DAY, 0),
     shop_path: "/admin/shop.json",
@@ -178,6 +186,7 @@ const EASYSTORE: Facts = Facts {
     colour: "#6a48d7",
     suffix: ".easy.co",
     hosts: &[EASYSTORE_ADMIN],
+    consent_names: ("redirect_uri", "state"),
     echoes_state: false,
     lifetimes: (DAY, 0),
     shop_path: "/api/3.0/store.json",
@@ -187,6 +196,24 @@ const EASYSTORE: Facts = Facts {
     bucket: 40.0,
     retry_after: None,
     error_body: |status, message| json!({"error": {"code": status, "message": message}}),
+};
+
+const SHOPLINE: Facts = Facts {
+    name: "shopline",
+    title: "SHOPLINE",
+    colour: "#0e6f85",
+    suffix: ".myshopline.com",
+    hosts: &[],
+    consent_names: ("redirectUri", "customField"),
+    echoes_state: true,
+    lifetimes: (10 * HOUR, 0),
+    shop_path: "/admin/openapi/v20260601/merchants/shop.json",
+    products_path: "/admin/openapi/v20260601/products/products.json",
+    domain_field: "store_domain",
+    uninstall_topic: "apps/installed_uninstalled",
+    bucket: 40.0,
+    retry_after: Some("1"),
+    error_body: |_, message| json!({"errors": message}),
 };
 
 const LEGACY: Facts = Facts {

@@ -6,7 +6,7 @@
 pub struct Quirks {
     /// ShopBase and EasyStore send `state` back.
     pub state_echoed: bool,
-    /// Shopify signs percent-encoded pairs, and Shoplazza form-encoded ones.
+    /// Shopify signs percent-encoded pairs, and Shoplazza and SHOPLINE form-encoded ones.
     pub second_signature_form: bool,
     /// Shoplazza's launch carries a timestamp.
     pub launch_has_timestamp: bool,
@@ -51,6 +51,23 @@ pub struct Quirks {
     pub ended_tokens_are_unknown: bool,
     /// What the token endpoint of a closed shop answers.
     pub closed_token_endpoint: ClosedTokenEndpoint,
+
+    /// How SHOPLINE's token endpoints write an error.
+    pub envelope: Envelope,
+    /// SHOPLINE refuses a refresh within a minute of the last token.
+    pub refresh_can_be_too_soon: bool,
+    /// SHOPLINE's token lives to its expiry, and not only five minutes beyond the next one's issue.
+    pub old_access_token_survives: bool,
+    /// SHOPLINE's token reply has a `refreshToken`, which nothing takes.
+    pub useless_refresh_token: bool,
+    /// SHOPLINE's session tokens have only `handle`, `sub` and `exp`.
+    pub session_token_has_few_claims: bool,
+    /// SHOPLINE signs webhooks in base64, not in hex.
+    pub webhook_signature_in_base64: bool,
+    /// SHOPLINE's `operate` is `install` or `uninstall`, not in capitals.
+    pub operation_in_lower_case: bool,
+    /// SHOPLINE writes an empty list of subscriptions as null.
+    pub empty_list_is_null: bool,
 
     /// How Shopify refuses client credentials where the app is not installed.
     pub not_installed: NotInstalled,
@@ -145,4 +162,20 @@ pub enum ClosedTokenEndpoint {
     BadRequest,
     /// It works as usual.
     Works,
+}
+
+/// The form of an error from SHOPLINE's token endpoints.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Envelope {
+    /// Under 200, with a number in `code` and the error's name in `i18nCode`.
+    #[default]
+    Under200,
+    /// Under 500, with that number as a string.
+    Under500,
+    /// Under 200, with the error's name in `code`.
+    NameAsCode,
+}
+
+impl Envelope {
+    pub const ALL: [Self; 3] = [Self::Under200, Self::Under500, Self::NameAsCode];
 }

@@ -10,6 +10,11 @@ pub(crate) fn body(cx: &mut Context, topic: &str) -> String {
     let (id, now) = (cx.new_id(), timestamp(cx));
     let (wrapper, body) = match (resource.trim_end_matches('s'), action) {
         ("app", "uninstalled" | "uninstall") => (None, uninstalled(cx)),
+        ("app", "installed_uninstalled") => (None, operation(cx, "UNINSTALL")),
+        ("merchant", "redact") => (
+            None,
+            json!({"store_id": cx.shop_id(), "store_domain": cx.host}),
+        ),
         ("app", "scopes_update") => {
             let scopes = if cx.store.installed {
                 &cx.store.scopes
@@ -54,6 +59,20 @@ pub(crate) fn scopes_update(cx: &Context, previous: &[String], current: &[String
         "current": current,
         "updated_at": cx.time.to_string(),
     })
+}
+
+/// SHOPLINE's notice of an `INSTALL` or an `UNINSTALL`.
+pub(crate) fn operation(cx: &Context, operate: &str) -> Value {
+    let mut body = json!({
+        "operate": operate,
+        "handle": cx.name(),
+        "appkey": cx.app.client_id,
+        "timestamp": cx.time.as_millisecond(),
+    });
+    if cx.quirks.operation_in_lower_case {
+        body["operate"] = operate.to_lowercase().into();
+    }
+    body
 }
 
 pub(crate) fn shop(cx: &Context) -> Value {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::closure::Closure;
 use crate::consent::{Consent, ConsentError};
 use crate::context::Context;
-use crate::dialects::{dialect_of, legacy, shopify};
+use crate::dialects::{dialect_of, legacy, shopify, shopline};
 use crate::fault::{Fault, PendingFault};
 use crate::platform::Platform;
 use crate::store::{Code, Lifetime, Pair, Subscription};
@@ -77,19 +77,21 @@ impl Shop {
         self.read(|cx| dialect_of(self.platform).launch(cx))
     }
 
-    /// The same from inside the admin's iframe, with `embedded=1` and a session token. Only Shopify
-    /// has such a launch; the others give their usual one.
+    /// The same from inside the admin's iframe: on Shopify with `embedded=1` and a session token,
+    /// and on SHOPLINE with `lang`. The others give their usual one.
     pub fn embedded_launch_query(&self) -> String {
         match self.platform {
             Platform::Shopify => self.update(shopify::admin::embedded_launch),
+            Platform::Shopline => self.read(shopline::admin::embedded_launch),
             _ => self.launch_query(),
         }
     }
 
-    /// The admin's page that frames the app, as `/{host}/{path}`. Only Shopify's is simulated.
+    /// The admin's page that frames the app, as `/{host}/{path}`. Not every one is simulated.
     pub fn admin_path(&self) -> Option<String> {
         match self.platform {
             Platform::Shopify => Some(self.read(shopify::admin::path)),
+            Platform::Shopline => Some(self.read(shopline::admin::path)),
             _ => None,
         }
     }
@@ -101,9 +103,9 @@ impl Shop {
 
     /// Answers the consent page at `url`, and gives the URL that the browser is then sent to.
     pub fn approve(&self, url: &str, consent: Consent) -> Result<String, ConsentError> {
-        let request = http::Request::get(url).body(Bytes::new());
-        let call = Call::new(request.map_err(|_| ConsentError::NotAConsentUrl)?);
         let dialect = dialect_of(self.platform);
+        let request = http::Request::get(dialect.after_scripts(url)).body(Bytes::new());
+        let call = Call::new(request.map_err(|_| ConsentError::NotAConsentUrl)?);
         if Platform::serving(&call.host).is_none()
             || dialect.shop_of(&call, Some(&self.host)) != self.host
         {
@@ -159,7 +161,7 @@ impl Shop {
         });
     }
 
-    /// Installs the app with expiring tokens, on Shopify or Shoplazza.
+    /// Installs the app with expiring tokens. SHOPLINE's refresh token is dead from the start.
     pub fn seed_pair(&self) -> Pair {
         self.update(|cx| {
             cx.install(cx.app.scopes.clone());
@@ -188,9 +190,12 @@ impl Shop {
 
 /// Saying who is there.
 impl Shop {
-    /// A session token of Shopify or Shoplazza, good for a minute.
+    /// A session token of Shopify, Shoplazza or SHOPLINE, good for a minute.
     pub fn session_token(&self, user: u64) -> String {
-        self.update(|cx| shopify::admin::session_token(cx, user))
+        self.update(|cx| match cx.platform {
+            Platform::Shopline => shopline::admin::session_token(cx, user),
+            _ => shopify::admin::session_token(cx, user),
+        })
     }
 
     /// The query that Shopify's app proxy forwards for a visitor who sent `parameters`.
@@ -211,6 +216,12 @@ impl Shop {
 
     pub fn webhook_with(&self, topic: &str, body: impl Into<Bytes>) -> Webhook {
         self.update(|cx| cx.webhook(topic, body.into()))
+    }
+
+    /// SHOPLINE's notice of an install, which has the topic of an uninstall.
+    pub fn install_notice(&self) -> Webhook {
+        let body = self.read(|cx| samples::operation(cx, "INSTALL"));
+        self.webhook_with(self.platform.uninstall_topic(), body.to_string())
     }
 
     /// The platform's retry of an earlier delivery.

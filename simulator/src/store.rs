@@ -27,6 +27,8 @@ pub(crate) struct Store {
     pub(crate) migration: Option<Migration>,
     /// The last token that client credentials gave.
     pub(crate) last_client_token: Option<String>,
+    /// When SHOPLINE last issued a token.
+    pub(crate) last_issued_at: Option<i64>,
     /// The `jti` of each assertion that has been used, with its `exp`.
     pub(crate) spent_assertions: BTreeMap<String, i64>,
     /// Passwords by API key.

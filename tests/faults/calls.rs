@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use base64::prelude::*;
 use bytes::Bytes;
 use http::Response;
-use serde_json::Value;
+use jiff::Timestamp;
+use serde_json::{Value, json};
 use shoplatch_tests::{Call, Service};
 
 /// The resource that the app asks for through the proxy.
@@ -49,6 +50,20 @@ pub(crate) fn host_of(call: &Call) -> &str {
 /// Null if the body is not JSON.
 pub(crate) fn json_of(reply: &Response<Bytes>) -> Value {
     serde_json::from_slice(reply.body()).unwrap_or_default()
+}
+
+/// The fields of a token reply under RFC 6749's names, also where they come in SHOPLINE's envelope.
+pub(crate) fn token_fields(reply: &Response<Bytes>) -> Value {
+    let body = json_of(reply);
+    let Some(data) = body.get("data") else {
+        return body;
+    };
+    let expiry = text(&data["expireTime"]).parse().ok();
+    json!({
+        "access_token": data["accessToken"],
+        "expires_at": expiry.map(Timestamp::as_second),
+        "scope": data["scope"],
+    })
 }
 
 pub(crate) fn reply(status: u16, body: String) -> Response<Bytes> {

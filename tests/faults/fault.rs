@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use fastrand::Rng;
 use http::Response;
-use serde_json::json;
+use serde_json::{Value, json};
 use shoplatch_core::TransportError;
 use shoplatch_tests::{Answer, Call, Service, aws_error};
 
@@ -166,6 +166,13 @@ impl Fault {
                 let mut body = json_of(&reply);
                 if let Some(fields) = body.as_object_mut() {
                     fields.remove(field);
+                    if let Some(Value::Object(data)) = fields.get_mut("data") {
+                        data.remove(match field {
+                            "access_token" => "accessToken",
+                            "expires_in" => "expireTime",
+                            other => other,
+                        });
+                    }
                 }
                 Ok(reply.map(|_| body.to_string().into()))
             }
@@ -176,6 +183,9 @@ impl Fault {
 
 fn false_refusal(status: u16, call: &Call) -> Response<Bytes> {
     let body = match status {
+        400 | 401 if call.request.headers().contains_key("sign") => {
+            json!({"code": 500, "i18nCode": "STORE_NOT_INSTALL_APP"})
+        }
         400 if asks_for_token(call) => json!({"error": "invalid_grant"}),
         401 if asks_for_token(call) => json!({"error": "invalid_request"}),
         _ => json!({"errors": "The request was refused"}),

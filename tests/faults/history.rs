@@ -19,9 +19,10 @@ use crate::{
 };
 
 /// Each with its weight.
-const PLATFORMS: [(Platform, u32); 4] = [
+const PLATFORMS: [(Platform, u32); 5] = [
     (Platform::Shopify, 10),
     (Platform::Shoplazza, 5),
+    (Platform::Shopline, 5),
     (Platform::ShopBase, 3),
     (Platform::EasyStore, 2),
 ];

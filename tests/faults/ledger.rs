@@ -252,7 +252,7 @@ impl Ledger {
             Origin::Online
         } else if body["client_assertion"].is_string() && code.is_none() {
             Origin::Assertion
-        } else if body["grant_type"] == "refresh_token" {
+        } else if body["grant_type"] == "refresh_token" || call.action.ends_with("token/refresh") {
             Origin::Refresh
         } else if text(&body["subject_token_type"]).ends_with("offline-access-token") {
             Origin::Migration

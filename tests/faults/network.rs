@@ -18,7 +18,7 @@ use tokio::time::{Instant, sleep};
 use crate::{
     calls::{
         asks_for_token, collect_strings, grant_code, host_of, is_write, json_of, reads_due_index,
-        reply,
+        reply, token_fields,
     },
     fault::Fault,
     injector::{Injector, Stakes},
@@ -103,7 +103,8 @@ impl Network {
         let task = tokio::spawn(Arc::clone(&self).fly(flight));
         let Arrival { answer, token } = task.await.expect("the other side does not panic");
         if let (Some(index), Ok(reply)) = (token, &answer) {
-            self.ledger().tokens[index].was_received = json_of(reply)["access_token"].is_string();
+            self.ledger().tokens[index].was_received =
+                token_fields(reply)["access_token"].is_string();
         }
         answer
     }
@@ -215,13 +216,14 @@ impl Network {
         if let Ok(reply) = &answer
             && reply.status() == 200
             && asks_for_token(call)
+            && token_fields(reply)["access_token"].is_string()
         {
             let request = TokenRequest {
                 sender: Arc::clone(&flight.sender),
                 sent_at: flight.sent_at,
                 fault: flight.fault,
             };
-            let index = ledger.add_token(request, call, &json_of(reply));
+            let index = ledger.add_token(request, call, &token_fields(reply));
             if ledger.tokens[index].origin == Origin::Refresh && flight.fault.is_none() {
                 running::on_refreshed(&mut ledger, host_of(call), &flight.sender);
             }

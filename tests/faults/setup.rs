@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use serde_json::json;
 use shoplatch_core::PrivateKey;
-use shoplatch_simulator::{ClosedTokenEndpoint, DeadRefresh, NotInstalled, Replay};
+use shoplatch_simulator::{ClosedTokenEndpoint, DeadRefresh, Envelope, NotInstalled, Replay};
 use shoplatch_tests::{Platform, Stack};
 
 use crate::random::{one_in, pick};
@@ -31,6 +31,10 @@ pub(crate) struct Setup {
     pub expires_in_and_scope: bool,
     /// A dead token gets 400 from Shoplazza, and 401 from EasyStore.
     pub other_dead_token_status: bool,
+    /// The form of SHOPLINE's errors.
+    pub envelope: Envelope,
+    /// SHOPLINE refuses a refresh within a minute of the last token.
+    pub refresh_can_be_too_soon: bool,
     /// Otherwise expired items stay in the table to the end.
     pub deletes_expired: bool,
     /// From Secrets Manager, as deployed. Most seeds save those calls.
@@ -69,6 +73,8 @@ impl Setup {
             names_wrong_secret: rng.bool(),
             expires_in_and_scope: rng.bool(),
             other_dead_token_status: one_in(rng, 4),
+            envelope: pick(rng, &Envelope::ALL),
+            refresh_can_be_too_soon: rng.bool(),
             deletes_expired: one_in(rng, 3),
             reads_secrets: one_in(rng, 10),
             has_key: rng.bool(),
@@ -86,6 +92,8 @@ impl Setup {
             quirks.expires_in_and_scope = self.expires_in_and_scope;
             quirks.other_dead_token_status = self.other_dead_token_status;
             quirks.old_refresh_token_survives = !self.single_use;
+            quirks.envelope = self.envelope;
+            quirks.refresh_can_be_too_soon = self.refresh_can_be_too_soon;
         });
         stack.configure(|apps| {
             for platform in Platform::ALL

@@ -3,7 +3,7 @@
 use std::{fmt::Debug, panic::AssertUnwindSafe};
 
 use futures_util::FutureExt;
-use shoplatch_simulator::{DeadRefresh, Replay};
+use shoplatch_simulator::{DeadRefresh, Envelope, Replay};
 
 use crate::Stack;
 
@@ -73,10 +73,14 @@ impl QuirkSet {
                 quirks.spaces_in_scopes = true;
                 quirks.token_secret_on_exchange = true;
                 quirks.uninstall_names_no_shop = true;
+                quirks.envelope = Envelope::Under500;
+                quirks.old_access_token_survives = true;
+                quirks.useless_refresh_token = true;
             }
             Self::HtmlRefusals => {
                 quirks.dead_refresh = DeadRefresh::Html;
                 quirks.replay = Replay::AnotherPair;
+                quirks.envelope = Envelope::NameAsCode;
             }
         });
     }

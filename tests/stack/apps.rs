@@ -77,7 +77,7 @@ async fn a_named_app_installs_on_every_platform_and_is_named_everywhere() {
 
 #[tokio::test(start_paused = true)]
 async fn each_app_has_its_own_tokens_and_upkeep() {
-    check_each(REFRESHING, async |stack, platform| {
+    check_each([Shopify, Shoplazza], async |stack, platform| {
         let (first, second) = two_installed(stack, platform).await;
         let before = stack.working_token(&second).await;
         assert!(!first.is_alive(&before));

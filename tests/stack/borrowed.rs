@@ -41,7 +41,7 @@ impl Signed {
             .find(|(name, _)| name.contains("hmac"))
             .expect("a header");
         let signature = match shop.platform() {
-            EasyStore => value.clone(),
+            EasyStore | Shopline => value.clone(),
             _ => hex::encode(BASE64_STANDARD.decode(value).expect("base64")),
         };
         let text = body.to_owned();
@@ -65,7 +65,10 @@ impl Signed {
 
     /// Cuts the text at each `&`, and sends it to a route that takes signed queries.
     async fn send_as_query(&self, stack: &Stack, platform: Platform, route: &str) -> Reply {
-        let query = self.cut_into(self.text.split('&'), "hmac");
+        let query = self.cut_into(
+            self.text.split('&'),
+            described(platform).signature_parameter(),
+        );
         let url = format!("/{}/{route}?{query}", platform.name());
         Browser::default().visit(stack, &url).await
     }
@@ -99,7 +102,7 @@ impl Signed {
         for (name, value) in &mut webhook.headers {
             if name.contains("hmac") {
                 *value = match shop.platform() {
-                    EasyStore => self.signature.clone(),
+                    EasyStore | Shopline => self.signature.clone(),
                     _ => BASE64_STANDARD.encode(hex::decode(&self.signature).expect("hex")),
                 };
             }
@@ -146,7 +149,10 @@ async fn a_webhook_is_no_launch_or_callback() {
     let stack = Stack::start().await;
     for platform in PLATFORMS {
         let victim = stack.installed(platform, "victim").await;
-        let note = format!("=&shop={}&timestamp={}&z=", victim.host(), now(&stack));
+        let note = match platform {
+            Shopline => format!("=&handle=victim&timestamp={}000&z=", now(&stack)),
+            _ => format!("=&shop={}&timestamp={}&z=", victim.host(), now(&stack)),
+        };
         for body in [
             format!(r#"["{note}"]"#),
             format!(r#" {{"note":"{note}"}}"#),
@@ -218,8 +224,9 @@ async fn a_query_that_is_shaped_into_json_is_no_webhook_or_request() {
 
         for platform in PLATFORMS {
             let shop = stack.shop(platform);
-            let launch = shop.sign_query(&[(open, ""), ("shop", shop.host()), ("z", close)]);
-            let signed = Signed::query(&launch, "hmac", "&");
+            let launch =
+                sign_in_own_terms(&shop, &[(open, ""), ("shop", shop.host()), ("z", close)]);
+            let signed = Signed::query(&launch, described(platform).signature_parameter(), "&");
             assert_told_apart(&signed.send_as_webhook(&stack, &shop).await);
             assert_told_apart(&signed.send_as_request(&stack, &shop).await);
         }
@@ -325,7 +332,7 @@ async fn a_launch_finishes_no_install() {
         stack.begin(&mut browser, &shop, Consent::Accept).await;
         let url = format!("/{}/callback?{}", platform.name(), shop.launch_query());
         let expected = match platform {
-            Shopify | Shoplazza => (403, "wrong_state"),
+            Shopify | Shoplazza | Shopline => (403, "wrong_state"),
             _ => (400, "bad_parameter"),
         };
         assert_eq!(browser.visit(&stack, &url).await.verdict(), expected);

@@ -96,7 +96,7 @@ async fn a_callback_belongs_to_the_browser_that_began_it() {
             .cookies
             .values_mut()
             .for_each(|value| value.insert(20, 'A'));
-        let code = if matches!(platform, Shopify | Shoplazza) {
+        let code = if matches!(platform, Shopify | Shoplazza | Shopline) {
             "wrong_state"
         } else {
             "wrong_shop"

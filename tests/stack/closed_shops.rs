@@ -355,7 +355,9 @@ async fn subscribing_finds_a_closure_and_waits_for_its_end() {
         sweep_daily(stack, 3).await;
         for call in shop.calls() {
             let request = format!("{} {}", call.path, String::from_utf8_lossy(&call.body));
-            assert!(!request.contains("webhook"), "{request}");
+            // SHOPLINE's probe is the list of subscriptions.
+            let is_probe = platform == Shopline && call.method == "GET";
+            assert!(is_probe || !request.contains("webhook"), "{request}");
         }
 
         shop.reopen();

@@ -127,7 +127,7 @@ async fn all_events_since_a_time_can_be_published_again() {
             .api("POST", "/api/replay", json!({"since": since}))
             .await
             .ok(),
-        json!({"replayed": 8, "next": null})
+        json!({"replayed": 2 * PLATFORMS.len(), "next": null})
     );
     assert!(stack.relay().await);
     let mut texts: Vec<_> = stack
@@ -136,7 +136,7 @@ async fn all_events_since_a_time_can_be_published_again() {
         .into_iter()
         .map(|event| event.text)
         .collect();
-    let mut again = texts.split_off(9);
+    let mut again = texts.split_off(1 + 2 * PLATFORMS.len());
     texts.remove(0);
     texts.sort();
     again.sort();

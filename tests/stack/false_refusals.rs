@@ -98,6 +98,10 @@ async fn one_false_answer_to_a_refresh_takes_nothing() {
         Fault::Status(401),
         oauth_error(400, "invalid_grant"),
         oauth_error(401, "invalid_client"),
+        Fault::Body(
+            200,
+            json!({"i18nCode": "STORE_NOT_INSTALL_APP"}).to_string(),
+        ),
     ];
     let cases = pairs(pairs(REFRESHING, answers), ["expired", "died early"]);
     check_each(cases, async |stack, ((platform, answer), access_token)| {
@@ -143,6 +147,7 @@ async fn a_refresh_that_succeeds_outweighs_a_refused_probe_for_as_long_as_that_l
         (Shoplazza, "/openapi/", 400),
         (Shoplazza, "/openapi/", 401),
         (Shopify, "/admin/api/", 401),
+        (Shopline, "/openapi/", 401),
     ];
     check_each(
         pairs(probes, QuirkSet::ALL),
@@ -169,6 +174,8 @@ async fn a_mistyped_setting_takes_nothing_though_the_access_token_has_died_early
         (Shopify, "client_id"),
         (Shoplazza, "client_secret"),
         (Shoplazza, "client_id"),
+        (Shopline, "client_secret"),
+        (Shopline, "client_id"),
         (ShopBase, "token_secret"),
     ];
     check_each(

@@ -38,7 +38,8 @@ async fn a_launch_installs_on_every_platform_under_either_reading_of_its_documen
                 launch.cookies[0].starts_with("__Host-")
                     && launch.cookies[0].ends_with("HttpOnly; SameSite=Lax; Secure")
             );
-            assert_eq!(parameter(launch.location(), "state").unwrap().len(), 32);
+            let state = parameter(launch.location(), described(platform).state_parameter());
+            assert_eq!(state.unwrap().len(), 32);
 
             let landing = browser
                 .visit(
@@ -57,6 +58,7 @@ async fn a_launch_installs_on_every_platform_under_either_reading_of_its_documen
             let expiry = match platform {
                 Shopify => json!("2026-12-21T13:00:00Z"),
                 Shoplazza => json!("2027-12-21T12:00:00Z"),
+                Shopline => json!("2026-12-21T22:00:00Z"),
                 _ => Value::Null,
             };
             assert_eq!(stack.status(&shop).await["expires_at"], expiry);
@@ -72,7 +74,8 @@ async fn a_launch_is_checked_before_anything_is_called() {
     for platform in PLATFORMS {
         let shop = stack.shop(platform);
         let signed = |host: &str, age: i64, more: &[(&str, &str)]| {
-            shop.sign_query(
+            sign_in_own_terms(
+                &shop,
                 &[
                     &[("shop", host), ("timestamp", &(now - age).to_string())],
                     more,
@@ -81,9 +84,10 @@ async fn a_launch_is_checked_before_anything_is_called() {
             )
         };
         let (host, suffix) = (shop.host(), platform.suffix());
+        let max_age = if platform == Shopline { 600 } else { 300 };
         for (query, verdict) in [
             (signed(host, 0, &[("never_seen", "a b/é")]), (302, "")),
-            (signed(host, 300, &[]), (302, "")),
+            (signed(host, max_age, &[]), (302, "")),
             (signed(host, 0, &[]) + "&x=1", (401, "bad_signature")),
             (
                 format!("shop={host}&timestamp={now}"),
@@ -93,8 +97,8 @@ async fn a_launch_is_checked_before_anything_is_called() {
                 format!("shop=bad&hmac=\" é{}", '\0'),
                 (401, "bad_signature"),
             ),
-            (signed(host, 301, &[]), (401, "stale_timestamp")),
-            (signed(host, -301, &[]), (401, "stale_timestamp")),
+            (signed(host, max_age + 1, &[]), (401, "stale_timestamp")),
+            (signed(host, -max_age - 1, &[]), (401, "stale_timestamp")),
             (
                 signed(host, 0, &[("shop", host)]),
                 (400, "repeated_parameter"),

@@ -33,6 +33,7 @@ mod rotation;
 mod scopes;
 mod secrecy;
 mod session_storage;
+mod shopline;
 mod signed;
 mod subscriptions;
 mod sweep;
@@ -55,9 +56,31 @@ const HOUR: Duration = Duration::from_secs(60 * 60);
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// All but the scheme of 2009.
-const PLATFORMS: [Platform; 4] = [Shopify, Shoplazza, ShopBase, EasyStore];
+const PLATFORMS: [Platform; 5] = [Shopify, Shoplazza, ShopBase, EasyStore, Shopline];
 /// Those whose tokens expire and are refreshed.
-const REFRESHING: [Platform; 2] = [Shopify, Shoplazza];
+const REFRESHING: [Platform; 3] = [Shopify, Shoplazza, Shopline];
+
+/// The core's description of the platform, for the names of its parameters.
+fn described(platform: Platform) -> &'static shoplatch_core::Platform {
+    shoplatch_core::Platform::named(platform.name()).expect("a platform")
+}
+
+/// Signs pairs whose `shop` is a host and whose `timestamp` is in seconds, in the platform's own terms.
+fn sign_in_own_terms(shop: &Shop, pairs: &[(&str, &str)]) -> String {
+    if shop.platform() != Shopline {
+        return shop.sign_query(pairs);
+    }
+    let mut own = Vec::new();
+    for &(key, value) in pairs {
+        own.push(match key {
+            "shop" => ("handle", value.trim_end_matches(Shopline.suffix()).into()),
+            "timestamp" => (key, format!("{value}000")),
+            _ => (key, value.into()),
+        });
+    }
+    let own: Vec<_> = own.iter().map(|(key, value)| (*key, &**value)).collect();
+    shop.sign_query(&own)
+}
 
 fn token_calls(shop: &Shop) -> usize {
     shop.calls()
@@ -235,6 +258,7 @@ fn token_life(platform: Platform) -> Duration {
     match platform {
         Shopify => HOUR,
         Shoplazza => DAY * 365,
+        Shopline => HOUR * 10,
         _ => panic!("{platform:?}'s tokens do not expire"),
     }
 }

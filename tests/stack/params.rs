@@ -19,7 +19,7 @@ fn launch_url(stack: &Stack, shop: &Shop, own: &[(&str, &str)]) -> String {
     format!(
         "/{}/install?{}",
         shop.platform().name(),
-        shop.sign_query(&pairs)
+        sign_in_own_terms(shop, &pairs)
     )
 }
 

@@ -121,7 +121,7 @@ fn what_a_platform_signs_is_accepted_and_any_addition_is_not() {
             .iter()
             .map(|(key, value)| (&**key, &**value))
             .chain([("shop", shop.host()), ("timestamp", "1800000000")]);
-        let signed = shop.sign_query(&pairs.collect::<Vec<_>>());
+        let signed = sign_in_own_terms(&shop, &pairs.collect::<Vec<_>>());
         let is_accepted = |raw: &str| {
             VerifiedQuery::new(
                 apps.get(platform.name()).unwrap(),
@@ -130,7 +130,8 @@ fn what_a_platform_signs_is_accepted_and_any_addition_is_not() {
             )
             .is_ok()
         };
-        let is_unescaped = platform == ShopBase || (platform == Shoplazza && !second_form);
+        let is_unescaped =
+            platform == ShopBase || (matches!(platform, Shoplazza | Shopline) && !second_form);
         prop_assert_eq!(
             is_accepted(&signed),
             !(is_unescaped && extras.values().any(|value| value.contains('&')))

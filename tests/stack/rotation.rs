@@ -36,7 +36,7 @@ async fn a_client_secret_rotates_without_downtime() {
             .deliver(&shop, &shop.webhook("orders/create"))
             .await
             .ok();
-        let can_move = u8::from(matches!(platform, Shopify | Shoplazza));
+        let can_move = u8::from(REFRESHING.contains(&platform));
         let count = async || rotation(&stack).await["client_secrets"][platform.name()].clone();
         assert_eq!(
             count().await,

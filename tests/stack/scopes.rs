@@ -3,7 +3,7 @@
 use crate::*;
 
 /// Those whose token replies can name the scopes. Shoplazza's do only as a quirk.
-const NAMING_SCOPES: [Platform; 3] = [Shopify, Shoplazza, ShopBase];
+const NAMING_SCOPES: [Platform; 4] = [Shopify, Shoplazza, ShopBase, Shopline];
 /// A scope that the settings do not have.
 const EXTRA: &str = "read_customer";
 
@@ -64,7 +64,13 @@ async fn an_empty_scope_means_none_and_an_absent_one_means_what_was_asked() {
         pairs(PLATFORMS, replies),
         async |stack, (platform, (mut reply, verdict))| {
             let shop = stack.shop(platform);
-            reply["access_token"] = shop.seed_permanent_token().into();
+            let token = shop.seed_permanent_token();
+            if platform == Shopline {
+                reply["accessToken"] = token.into();
+                reply = json!({"code": 200, "data": reply});
+            } else {
+                reply["access_token"] = token.into();
+            }
             shop.fail_at("oauth", 1, Fault::Body(200, reply.to_string()));
             assert_eq!(
                 stack.install(&shop, Consent::Accept).await.verdict(),

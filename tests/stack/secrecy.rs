@@ -42,13 +42,10 @@ async fn none_is_in_a_log_an_event_a_page_a_status_or_the_table() {
     for platform in PLATFORMS {
         let (shop, mut browser) = (stack.shop(platform), Browser::default());
         let callback = stack.begin(&mut browser, &shop, Consent::Accept).await;
-        secrets.extend(
-            browser
-                .cookies
-                .values()
-                .cloned()
-                .chain(parameter(&callback, "hmac")),
-        );
+        secrets.extend(browser.cookies.values().cloned().chain(parameter(
+            &callback,
+            described(platform).signature_parameter(),
+        )));
         shop.fail_next(
             1,
             Fault::Body(500, json!({"error": stack.platforms.secrets()}).to_string()),

@@ -8,7 +8,10 @@ fn topics(shop: &Shop) -> Vec<String> {
     let mut topics: Vec<_> = shop
         .subscriptions()
         .iter()
-        .map(|it| it.topic.to_lowercase().replace('_', "/"))
+        .map(|it| match shop.platform() {
+            Shopify => it.topic.to_lowercase().replace('_', "/"),
+            _ => it.topic.clone(),
+        })
         .collect();
     topics.sort();
     topics
@@ -166,6 +169,7 @@ async fn a_failure_never_fails_an_install_and_shows_in_the_status() {
         Fault::Status(500),
         Fault::Html(200),
         Fault::Status(429),
+        Fault::Status(433),
     ]) {
         let shop = stack.shop(platform);
         shop.fail_at(

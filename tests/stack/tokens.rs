@@ -23,6 +23,7 @@ async fn a_read_of_a_good_token_is_one_table_call() {
             ShopBase => {
                 json!({"X-ShopBase-Access-Token": token, "X-ShopBase-Token-Secret": "shopbase-token-secret"})
             }
+            Shopline => json!({"Authorization": format!("Bearer {}", token.as_str().unwrap())}),
             _ => json!({"EasyStore-Access-Token": token}),
         };
         assert_eq!(
@@ -46,9 +47,9 @@ async fn the_api_wants_an_iam_identity() {
 #[tokio::test(start_paused = true)]
 async fn ten_readers_and_a_sweep_make_one_refresh() {
     let stack = Stack::start().await;
-    for (platform, life) in [(Shopify, HOUR), (Shoplazza, DAY * 365)] {
+    for platform in REFRESHING {
         let shop = stack.installed(platform, "demo").await;
-        sleep(life - SECOND * 30).await;
+        sleep(token_life(platform) - SECOND * 30).await;
         stack.platforms.set_latency(SECOND);
         let (tokens, _) = join(
             join_all((0..10).map(|_| stack.working_token(&shop))),

@@ -55,8 +55,9 @@ fn queries() {
         let apps = apps(platform, &vector);
         let (signed, unsigned) = query.split_at(query.find("&signature=").unwrap_or(query.len()));
         // Some vectors lack a shop or a timestamp, which is looked at only after the signature.
+        let name = apps.get(platform).unwrap().platform.signature_parameter();
         check(
-            &format!("hmac={}&{signed}", text(&vector, "hmac")),
+            &format!("{name}={}&{signed}", text(&vector, "hmac")),
             |query| {
                 let query = Query::parse(&format!("{query}{unsigned}")).unwrap();
                 VerifiedQuery::new(apps.get(platform).unwrap(), &query, at(0))
@@ -90,6 +91,8 @@ fn webhook_bodies() {
         ("shoplazza", "x-shoplazza-hmac-sha256", "base64"),
         ("shopbase", "x-shopbase-hmac-sha256", "base64"),
         ("easystore", "easystore-hmac-sha256", "hex"),
+        ("shopline", "x-shopline-hmac-sha256", "hex"),
+        ("shopline", "x-shopline-hmac-sha256", "base64"),
     ];
     for vector in vectors("webhook") {
         for (platform, header, encoding) in headers {

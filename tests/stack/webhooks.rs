@@ -183,7 +183,7 @@ async fn repeats_are_dropped_and_nothing_else_is() {
         stack.deliver(&shop, &first).await.ok();
         assert_eq!(
             received(&stack, &shop).await,
-            if matches!(platform, Shopify | Shoplazza) {
+            if matches!(platform, Shopify | Shoplazza | Shopline) {
                 3
             } else {
                 4
@@ -201,7 +201,7 @@ async fn repeats_are_dropped_and_nothing_else_is() {
         .iter()
         .map(|event| event.detail["id"].to_string())
         .collect();
-    assert_eq!(ids.len(), 20);
+    assert_eq!(ids.len(), 5 * PLATFORMS.len());
 }
 
 #[tokio::test(start_paused = true)]

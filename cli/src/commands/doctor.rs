@@ -295,8 +295,10 @@ impl Dashboard {
             compliance_url: None,
             connect_url: route("connect"),
         };
-        if !platform.compliance_topics().is_empty() {
+        if platform.has_app_toml() {
             dashboard.app_toml = Some(registration::app_toml(app, base, flow));
+        }
+        if !platform.compliance_topics().is_empty() {
             dashboard.compliance_url = Some(route("webhook"));
         }
         if platform.signs_launches() {

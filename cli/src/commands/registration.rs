@@ -103,7 +103,7 @@ pub(super) fn app_toml(app: &App, base: &str, flow: InstallFlow) -> String {
 
 /// The topics that belong in `shopify.app.toml`, because Shoplatch does not subscribe them.
 fn declared_topics(app: &App) -> Vec<&str> {
-    if app.subscribe || app.platform.compliance_topics().is_empty() {
+    if app.subscribe || !app.platform.has_app_toml() {
         return Vec::new();
     }
     app.listed_topics()

@@ -46,6 +46,15 @@ fn it_prints_what_each_dashboard_needs() {
 }
 
 #[test]
+fn privacy_topics_get_their_url_and_no_file_of_shopifys() {
+    let topics = json!({"webhooks": ["orders/create"], "subscribe": false});
+    doctor(&["--strict"], json!({"shopline": app(topics)}).to_string())
+        .exits(0)
+        .prints("https://auth.example.com/shopline/webhook")
+        .never_shows("toml");
+}
+
+#[test]
 fn it_names_each_fault() {
     for (platform, changes, exit, said) in [
         (

@@ -11,7 +11,7 @@ const SHOP: &str = "demo.myshopify.com";
 #[test]
 fn trigger_signs_as_each_platform_does() {
     let sandbox = Sandbox::start();
-    for platform in ["shopify", "shoplazza", "shopbase", "easystore"] {
+    for platform in ["shopify", "shoplazza", "shopbase", "easystore", "shopline"] {
         for topic in ["orders/create", "orders/create", "products/update"] {
             sandbox
                 .cli(&["trigger", platform, topic])

@@ -18,6 +18,23 @@ fn dry_run(args: &[&str], file: impl AsRef<[u8]>) -> Ran {
 }
 
 #[test]
+fn a_shopline_session_has_a_handle_and_may_have_expired() {
+    let sessions = "\
+id,handle,state,isOnline,scope,expires,accessToken,userId
+offline_a,a,,0,read_orders,1700000000,token-a,
+offline_b,b,,,read_orders,4070908800,token-b,7
+";
+    let sandbox = Sandbox::start();
+    sandbox
+        .cli(&["import", "-", "-p", "shopline", "--column", "shop=handle"])
+        .feed(sessions)
+        .exits(0)
+        .prints("2 imported");
+    let token = sandbox.json(&["token", "b.myshopline.com"]);
+    assert_eq!(token["headers"], json!({"Authorization": "Bearer token-b"}));
+}
+
+#[test]
 fn every_export_of_a_session_table_gives_the_same_shop() {
     let object = json!({
         "shop": "Demo.myshopify.com/", "is_online": 0, "scope": "read_orders, write_products", "expires": 4_070_908_800_u64,

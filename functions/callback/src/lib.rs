@@ -77,7 +77,7 @@ async fn open_flows(
     let mut flows = in_browser.to_vec();
     flows.retain(|flow| flow.shop.app() == app.name);
     let has_cookie = !flows.is_empty();
-    match query.optional("state")? {
+    match query.optional(app.platform.state_parameter())? {
         Some(state) => flows.retain(|flow| flow.nonce == state),
         None if app.platform.echoes_state() => flows.clear(),
         None => {}
@@ -118,11 +118,11 @@ async fn open_flows(
 /// The flow that the merchant declined, if the query is a decline without a signature. A platform
 /// need not sign one. It changes nothing, so the browser's own flow is proof enough.
 fn flow_of_unsigned_decline<'f>(app: &App, query: &Query, flows: &'f [Flow]) -> Option<&'f Flow> {
-    if !query.has("error") || query.has("hmac") {
+    if !query.has("error") || query.has(app.platform.signature_parameter()) {
         return None;
     }
     let mut flows = flows.iter().filter(|flow| flow.shop.app() == app.name);
-    match query.optional("state").ok()? {
+    match query.optional(app.platform.state_parameter()).ok()? {
         Some(state) => flows.find(|flow| flow.nonce == state),
         None => flows.next(),
     }

@@ -124,7 +124,7 @@ async fn ask_for_consent(
     query: &Query,
     flow: Flow,
 ) -> Result<Response> {
-    if is_framed(request, query) {
+    if is_framed(request, context.app, query) {
         let url = request.restart_url(context.app, &flow, &flow.shop).await?;
         return Ok(pages::escape(context.app, frame_escape(context), &url));
     }
@@ -148,7 +148,6 @@ async fn open_link(request: &Request<'_>, app: &App, text: &str) -> Result<Link>
 
 /// Whether the request comes from inside the admin's iframe. A consent page refuses to be framed,
 /// and a frame's cookies are third-party ones.
-fn is_framed(request: &Request<'_>, query: &Query) -> bool {
-    request.header("sec-fetch-dest") == Some("iframe")
-        || matches!(query.optional("embedded"), Ok(Some("1")))
+fn is_framed(request: &Request<'_>, app: &App, query: &Query) -> bool {
+    request.header("sec-fetch-dest") == Some("iframe") || app.platform.says_framed(query)
 }

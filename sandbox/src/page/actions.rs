@@ -279,9 +279,9 @@ impl<'a> Target<'a> {
     }
 
     async fn tamper(&self) -> Result<Entry> {
-        let path = self
-            .launch_path(self.simulated()?)
-            .replacen("shop=", "shop=not-", 1);
+        let shop = format!("{}=", self.app.platform.shop_parameter());
+        let path = self.launch_path(self.simulated()?);
+        let path = path.replacen(&shop, &format!("{shop}not-"), 1);
         let reply = Function::Install
             .call(self.stack, &request(Method::GET, &path, "")?)
             .await?;

@@ -275,7 +275,9 @@ fn simulator_buttons(app: &App, shop: &Status, simulated: &Shop) -> Markup {
             }
             @if shop.has_expiring_token() {
                 (button("expire", "Expire the token"))
-                (button("revoke", "Revoke the refresh token"))
+                @if !app.platform.refreshes_without_token() {
+                    (button("revoke", "Revoke the refresh token"))
+                }
             }
             @if simulated.is_closed() {
                 (button("reopen", "Reopen the shop"))

@@ -135,7 +135,9 @@ impl Browser {
                     text,
                 };
             };
-            url = url.join(location.to_str().unwrap()).unwrap();
+            // What the script of SHOPLINE's consent page does.
+            let location = location.to_str().unwrap().replace("/#/oauth/", "/");
+            url = url.join(&location).unwrap();
         }
         panic!("a loop of redirects at {url}");
     }

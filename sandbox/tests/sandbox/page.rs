@@ -3,11 +3,12 @@ use shoplatch_sandbox::{APPS, Options};
 
 use crate::browser::{SHOPIFY, options, start};
 
-const SHOPS: [(&str, &str); 5] = [
+const SHOPS: [(&str, &str); 6] = [
     SHOPIFY,
     ("shoplazza", "demo.myshoplaza.com"),
     ("shopbase", "demo.onshopbase.com"),
     ("easystore", "demo.easy.co"),
+    ("shopline", "demo.myshopline.com"),
     ("shopify-legacy", "demo.myshopify.com"),
 ];
 
@@ -60,7 +61,7 @@ async fn two_apps_are_installed_on_one_shop_and_removed_apart() {
 
 #[tokio::test]
 async fn webhooks_and_uninstalls_become_events() {
-    for shop in &SHOPS[..4] {
+    for shop in &SHOPS[..5] {
         let (_sandbox, mut browser) = start(options()).await;
         browser.install(shop.0).await;
         browser.press(*shop, "webhook&topic=orders/create").await;

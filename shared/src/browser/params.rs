@@ -6,16 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::signature::VerifiedQuery;
 
-/// What the platforms put in every launch, or every framed one. Some are credentials.
-const IN_EVERY_LAUNCH: [&str; 11] = [
+/// What the platforms put in every launch, or every framed one, beside what their `Queries` name.
+/// Some are credentials.
+const IN_EVERY_LAUNCH: [&str; 9] = [
     "embedded",
-    "hmac",
     "host",
     "host_url",
     "id_token",
     "install_from",
     "session",
-    "shop",
     "signature",
     "store_id",
     "timestamp",
@@ -47,10 +46,11 @@ pub enum Param {
 impl LaunchParams {
     /// Picks them from a launch's query.
     pub fn of(launch: &VerifiedQuery<'_>) -> Self {
+        let queries = &launch.shop.platform().queries;
         let mut params = BTreeMap::new();
         for (key, value) in launch.signed_pairs() {
             let name = key.strip_suffix("[]").unwrap_or(key);
-            if IN_EVERY_LAUNCH.contains(&name) {
+            if IN_EVERY_LAUNCH.contains(&name) || queries.is_routine(name) {
                 continue;
             }
             let value = value.to_owned();

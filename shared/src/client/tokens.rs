@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use http::StatusCode;
+use bytes::Bytes;
+use http::{StatusCode, header::CONTENT_LENGTH};
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
@@ -11,7 +12,7 @@ use serde_json::{Value, json};
 use super::{CallFailure, Client, authorized, json_object};
 use crate::{
     PrivateKey, Scopes, Shop, Token,
-    platform::{Call, OAuth, Reply},
+    platform::{Call, Meaning, OAuth, Reply},
     secret::{Fingerprint, random_id},
     settings::{AccessMode, App, fingerprint},
     state::{ClientAuth, Credentials, Source, Staff, TokenResponse},
@@ -23,6 +24,8 @@ const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// How many seconds an assertion is good for. Shopify allows 300, and clocks differ.
 const ASSERTION_LIFE: i64 = 240;
+/// The pause after a refresh that came too soon, if the reply names none.
+const TOO_SOON_PAUSE: Duration = Duration::from_secs(10);
 
 /// The OAuth errors that are known. No other word of an error's reply is ever repeated.
 const ERRORS: [&str; 8] = [
@@ -48,6 +51,8 @@ pub(crate) enum TokenRequest<'a> {
         token: &'a Token,
         redirect_uri: &'a str,
     },
+    /// Nothing, where a refresh takes no refresh token.
+    TokenlessRefresh,
     /// An embedded app's session token (RFC 8693).
     Session { token: &'a Token, mode: AccessMode },
     /// A permanent token, to be replaced by an expiring one (RFC 8693).
@@ -87,15 +92,9 @@ impl Client {
         timeout: Duration,
     ) -> Result<TokenResponse, TokenError> {
         let oauth = app.platform.oauth().ok_or_else(|| unsupported(app))?;
-        let mut body = request.body(oauth).ok_or_else(|| unsupported(app))?;
-        body["client_id"] = app.client_id.as_str().into();
-        body["client_secret"] = secret.expose_secret().into();
-        if let Some(name) = oauth.expiring_parameter
-            && request.asks_for_expiring(app)
-        {
-            body[name] = 1.into();
-        }
-        let json = self.post_for_token(app, shop, oauth, &body, timeout);
+        let call = request.call(app, oauth, secret.expose_secret(), now);
+        let call = call.ok_or_else(|| unsupported(app))?;
+        let json = self.post_for_token(app, shop, oauth, call, timeout);
         let mut response = read_response(oauth, json.await?, fingerprint(secret), now);
         if matches!(request, TokenRequest::ClientCredentials) {
             response.client_auth = Some(ClientAuth::Secret);
@@ -136,38 +135,73 @@ impl Client {
             "client_assertion_type": JWT_BEARER,
             "client_assertion": assertion,
         });
-        let json = self.post_for_token(app, shop, oauth, &body, timeout);
+        let call = Call::post(oauth.token_path, &body);
+        let json = self.post_for_token(app, shop, oauth, call, timeout);
         Ok(TokenResponse {
             client_auth: Some(ClientAuth::Assertion),
             ..read_response(oauth, json.await?, key.fingerprint(), now)
         })
     }
 
-    /// Gives the access token of a successful reply, and the whole of that reply.
+    /// Gives the access token of a successful reply, and all of its fields, under RFC 6749's names.
     async fn post_for_token(
         &self,
         app: &App,
         shop: &Shop,
         oauth: &OAuth,
-        body: &Value,
+        call: Call,
         timeout: Duration,
     ) -> Result<(Token, Value), TokenError> {
-        let call = Call::post(oauth.token_path, body);
         let call = authorized(call, app.token_secret_header().as_slice());
 
         let reply = self.send_own(shop, call, timeout).await;
         let reply = reply.map_err(TokenError::NoAnswer)?;
         if reply.status().is_success()
-            && let Some(json) = json_object(&reply)
-            && let Some(access_token) = token(&json["access_token"])
+            && let Some(mut json) = json_object(&reply)
         {
-            return Ok((access_token, json));
+            if let Some(envelope) = &oauth.envelope {
+                json = (envelope.token)(&json);
+            }
+            if let Some(access_token) = token(&json["access_token"]) {
+                return Ok((access_token, json));
+            }
         }
-        Err(read_error(shop, &reply))
+        Err(read_error(shop, oauth, &reply))
     }
 }
 
 impl TokenRequest<'_> {
+    /// The call with the client's credentials. `None` if the platform has no such request.
+    fn call(self, app: &App, oauth: &OAuth, secret: &str, now: Timestamp) -> Option<Call> {
+        let mut call = if matches!(self, Self::TokenlessRefresh) {
+            Call {
+                body: Bytes::new(),
+                ..Call::post(oauth.refresh.as_ref()?.tokenless_path?, &Value::Null)
+            }
+        } else {
+            let mut body = self.body(oauth)?;
+            if oauth.sign_token_request.is_none() {
+                body["client_id"] = app.client_id.as_str().into();
+                body["client_secret"] = secret.into();
+            }
+            if let Some(name) = oauth.expiring_parameter
+                && self.asks_for_expiring(app)
+            {
+                body[name] = 1.into();
+            }
+            Call::post(oauth.token_path, &body)
+        };
+        // Some servers answer 411 to a POST that does not say that it is empty.
+        if call.body.is_empty() {
+            call.headers.insert(CONTENT_LENGTH, 0.into());
+        }
+        if let Some(sign) = oauth.sign_token_request {
+            let headers = sign(&app.client_id, secret, &call.body, now);
+            call = authorized(call, &headers);
+        }
+        Some(call)
+    }
+
     /// The body without the client's credentials. `None` if the platform has no such request.
     fn body(self, oauth: &OAuth) -> Option<Value> {
         match self {
@@ -202,7 +236,7 @@ impl TokenRequest<'_> {
             Self::ClientCredentials if oauth.has_client_credentials => {
                 Some(json!({"grant_type": "client_credentials"}))
             }
-            Self::ClientCredentials => None,
+            Self::ClientCredentials | Self::TokenlessRefresh => None,
         }
     }
 
@@ -212,7 +246,7 @@ impl TokenRequest<'_> {
             // token must not then replace an expiring one.
             Self::Code { .. } => app.expiring,
             Self::Session { mode, .. } => app.expiring && mode == AccessMode::Offline,
-            Self::Refresh { .. } | Self::ClientCredentials => false,
+            Self::Refresh { .. } | Self::TokenlessRefresh | Self::ClientCredentials => false,
             Self::Migration { .. } => true,
         }
     }
@@ -291,7 +325,7 @@ fn staff(json: &Value) -> Option<Staff> {
     Staff::new(json["associated_user"].clone(), scopes.unwrap_or_default())
 }
 
-fn read_error(shop: &Shop, reply: &Reply) -> TokenError {
+fn read_error(shop: &Shop, oauth: &OAuth, reply: &Reply) -> TokenError {
     let mut failure = CallFailure::of(shop, reply);
     if shop.platform().api.says_unavailable(reply) {
         return TokenError::ShopUnavailable(failure);
@@ -299,6 +333,13 @@ fn read_error(shop: &Shop, reply: &Reply) -> TokenError {
     let title = shop.platform().title;
     let status = reply.status();
     let json = json_object(reply);
+    if let (Some(envelope), Some(json)) = (&oauth.envelope, &json)
+        && let Some((name, meaning)) = (envelope.error)(json)
+    {
+        let name = name.unwrap_or("an error that is not known");
+        failure.message = format!("{title} answered {status} ({name}).");
+        return read_meaning(meaning, status, failure);
+    }
     let error = match &json {
         Some(json) => ERRORS.into_iter().find(|error| json["error"] == *error),
         None if status.is_success() => None,
@@ -313,8 +354,7 @@ fn read_error(shop: &Shop, reply: &Reply) -> TokenError {
     } else if status.is_success() {
         failure.message = format!("{title} answered {status}, but with no token.");
     }
-    if matches!(status.as_u16(), 400 | 401 | 403 | 422) || (status.is_success() && error.is_some())
-    {
+    if is_rejection(status) || (status.is_success() && error.is_some()) {
         return TokenError::Rejected(ErrorResponse {
             status,
             error,
@@ -323,6 +363,31 @@ fn read_error(shop: &Shop, reply: &Reply) -> TokenError {
         });
     }
     TokenError::NoAnswer(failure)
+}
+
+/// Reads an error that came in an envelope. Its status counts only if its name is not known.
+fn read_meaning(meaning: Meaning, status: StatusCode, mut failure: CallFailure) -> TokenError {
+    failure.is_reply_lost = false;
+    let error = match meaning {
+        Meaning::Like(error) => Some(error),
+        // That may be the answer to a mistyped secret, even under a 500.
+        Meaning::Unknown if status.is_success() || is_rejection(status) || status == 500 => None,
+        Meaning::Unknown => return TokenError::NoAnswer(failure),
+        Meaning::TooSoon => {
+            failure.retry_after.get_or_insert(TOO_SOON_PAUSE);
+            return TokenError::NoAnswer(failure);
+        }
+    };
+    TokenError::Rejected(ErrorResponse {
+        status,
+        error,
+        is_json: true,
+        failure,
+    })
+}
+
+fn is_rejection(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 400 | 401 | 403 | 422)
 }
 
 fn token(value: &Value) -> Option<Token> {

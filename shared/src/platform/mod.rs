@@ -4,21 +4,28 @@
 //! behaviour, and read it in the flow that it bears on.
 
 mod easystore;
+mod queries;
 mod shopbase;
 mod shopify;
 mod shopify_legacy;
 mod shoplazza;
+mod shopline;
 mod wire;
 
 use std::{fmt, time::Duration};
 
+use jiff::Timestamp;
 use serde_json::Value;
 
 pub use self::wire::{Call, TopicOptions};
-pub(crate) use self::wire::{Listed, Reply, Subscription, id_text};
+pub(crate) use self::{
+    queries::{Queries, TimeUnit, Timestamps},
+    wire::{Headers, Listed, Reply, Subscription, id_text},
+};
 use crate::{
     Shop,
-    signature::{Encoding, Form},
+    query::Query,
+    signature::{Encoding, Form, Key},
 };
 
 /// A commerce platform: how it signs, grants tokens and sends webhooks.
@@ -32,24 +39,28 @@ pub struct Platform {
     /// Tells a merchant who typed a custom domain where the platform's own is shown.
     pub(crate) where_to_find: &'static str,
     pub(crate) signing: Signing,
+    pub(crate) queries: Queries,
     pub(crate) handshake: Handshake,
     pub(crate) api: Api,
     pub(crate) webhooks: Option<Webhooks>,
     /// Present where the admin shows apps in a frame, which an install has to leave.
     pub(crate) embedding: Option<Embedding>,
-    /// Whether the admin gives a framed app session tokens. Only then can an app be `embedded`.
-    pub(crate) has_session_tokens: bool,
+    /// Present where the admin gives a framed app session tokens. Only then can an app be `embedded`.
+    pub(crate) session_tokens: Option<SessionTokens>,
     pub(crate) has_app_proxy: bool,
+    /// Whether an app is registered with a `shopify.app.toml`.
+    pub(crate) has_app_toml: bool,
     /// Present where extensions in the buyer's pages get tokens.
     pub(crate) extensions: Option<Extensions>,
 }
 
 impl Platform {
-    pub const ALL: [&'static Self; 5] = [
+    pub const ALL: [&'static Self; 6] = [
         &shopify::PLATFORM,
         &shoplazza::PLATFORM,
         &shopbase::PLATFORM,
         &easystore::PLATFORM,
+        &shopline::PLATFORM,
         &shopify_legacy::PLATFORM,
     ];
 
@@ -92,6 +103,42 @@ impl Platform {
     #[doc(hidden)]
     pub fn code_parameter(&self) -> &'static str {
         if self.oauth().is_some() { "code" } else { "t" }
+    }
+
+    /// The parameter that holds a query's signature.
+    #[doc(hidden)]
+    pub fn signature_parameter(&self) -> &'static str {
+        self.queries.signature
+    }
+
+    /// The parameter that names a signed query's shop.
+    #[doc(hidden)]
+    pub fn shop_parameter(&self) -> &'static str {
+        self.queries.shop
+    }
+
+    /// The parameter that is OAuth's `state`.
+    #[doc(hidden)]
+    pub fn state_parameter(&self) -> &'static str {
+        self.queries.state
+    }
+
+    /// Whether a query says that it comes from inside the admin's frame.
+    #[doc(hidden)]
+    pub fn says_framed(&self, query: &Query) -> bool {
+        (self.queries.says_framed)(query)
+    }
+
+    #[doc(hidden)]
+    pub fn has_app_toml(&self) -> bool {
+        self.has_app_toml
+    }
+
+    /// Whether any token of an installed shop can be refreshed, with no refresh token.
+    #[doc(hidden)]
+    pub fn refreshes_without_token(&self) -> bool {
+        self.refresh()
+            .is_some_and(|refresh| refresh.tokenless_path.is_some())
     }
 
     #[doc(hidden)]
@@ -169,7 +216,7 @@ pub(crate) enum Signing {
     Hmac {
         /// Tried in order, where the platform's own libraries disagree.
         forms: &'static [Form],
-        /// Left out of the message, beside `hmac`.
+        /// Left out of the message, beside the signature.
         unsigned: &'static [&'static str],
         /// A base64 parameter that may be signed without its padding.
         maybe_unpadded: Option<&'static str>,
@@ -181,7 +228,7 @@ pub(crate) enum Signing {
 
 /// How a merchant's approval becomes a token.
 pub(crate) enum Handshake {
-    OAuth(OAuth),
+    OAuth(&'static OAuth),
     /// The callback's `t` and the client secret make a password, with no call.
     Password {
         consent_path: &'static str,
@@ -195,14 +242,22 @@ pub(crate) struct OAuth {
     pub consent_path: &'static str,
     /// Every name under which the client id is sent.
     pub client_id_names: &'static [&'static str],
+    /// What the consent URL calls the redirect URL.
+    pub redirect_name: &'static str,
+    /// What it calls RFC 6749's `response_type`, if it needs one.
+    pub response_type_name: Option<&'static str>,
     pub scope_separator: &'static str,
-    /// Whether the platform wants RFC 6749's `response_type`, `grant_type` and `redirect_uri`.
+    /// Whether token requests need RFC 6749's `grant_type` and `redirect_uri`.
     pub by_the_rfc: bool,
     pub echoes_state: bool,
     /// Whether the redirect URL has to be on the App URL's host.
     pub redirects_to_app_host: bool,
     pub online_parameter: Option<(&'static str, &'static str)>,
     pub token_path: &'static str,
+    /// Present where a token request is signed, and so holds neither the client id nor the secret.
+    pub sign_token_request: Option<SignRequest>,
+    /// Present where the token endpoint's replies are not RFC 6749's.
+    pub envelope: Option<Envelope>,
     /// The parameter that asks for an expiring token, where that is a choice.
     pub expiring_parameter: Option<&'static str>,
     pub refresh: Option<Refresh>,
@@ -212,7 +267,31 @@ pub(crate) struct OAuth {
     pub has_client_credentials: bool,
 }
 
-/// How refresh tokens behave.
+/// Makes a request's headers, from the client id, the client secret, the body and the time.
+type SignRequest = fn(&str, &str, &[u8], Timestamp) -> Headers;
+
+/// Reads a token endpoint's replies, which can hold an error under any status.
+pub(crate) struct Envelope {
+    /// A token's fields, under RFC 6749's names. `expires_at` is in Unix seconds.
+    pub token: fn(&Value) -> Value,
+    /// The error in a reply, if there is one.
+    pub error: fn(&Value) -> Option<NamedError>,
+}
+
+/// The platform's name for an error if that is a known one, and what it means.
+type NamedError = (Option<&'static str>, Meaning);
+
+/// What an error in an [`Envelope`] means.
+#[derive(Clone, Copy)]
+pub(crate) enum Meaning {
+    /// The same as this error of RFC 6749, section 5.2.
+    Like(&'static str),
+    /// The last token came too short a time ago.
+    TooSoon,
+    Unknown,
+}
+
+/// How tokens are refreshed.
 pub(crate) struct Refresh {
     /// Assumed when a reply has no expiry.
     pub usual_life: Duration,
@@ -220,6 +299,10 @@ pub(crate) struct Refresh {
     pub refusals: &'static [u16],
     /// How long a used refresh token stays good, while its successor is unused.
     pub grace: Option<Duration>,
+    /// Present where there are no refresh tokens: the path at which the app asks with no body.
+    pub tokenless_path: Option<&'static str>,
+    /// Whether a new access token ends the one before it within minutes.
+    pub ends_old_token: bool,
 }
 
 /// RFC 8693's names for the platform's own tokens.
@@ -231,10 +314,12 @@ pub(crate) struct Exchange {
 /// The shop's API, and what its replies mean.
 pub(crate) struct Api {
     pub default_version: &'static str,
-    /// The first version, as `YYYY-MM`, whose calls have the shapes in the platform's file. `None`
+    /// The first version, as `YYYY-MM` or `vYYYYMMDD`, whose calls have the shapes in the platform's file. `None`
     /// where no version is known to differ.
     pub oldest_version: Option<&'static str>,
     pub token_header: &'static str,
+    /// What stands before the token in that header.
+    pub token_prefix: &'static str,
     /// Where the app has a second, static secret that every call needs.
     pub token_secret_header: Option<&'static str>,
     /// The cheapest call that needs a token, for an API version.
@@ -264,13 +349,15 @@ impl Api {
 /// How webhooks are signed and addressed. Header names are in lower case; each list is tried in order.
 pub(crate) struct Webhooks {
     pub signature_headers: &'static [&'static str],
-    pub encoding: Encoding,
+    pub encodings: &'static [Encoding],
     pub shop_headers: &'static [&'static str],
     pub topic_headers: &'static [&'static str],
     pub delivery_id_headers: &'static [&'static str],
     /// Further headers that the app gets, each under its field in the event.
     pub passed_on: &'static [(&'static str, &'static [&'static str])],
     pub uninstall_topic: &'static str,
+    /// Present where that topic tells of installs too.
+    pub install_notices: Option<InstallNotices>,
     pub scopes_topic: Option<&'static str>,
     pub redact_topic: Option<&'static str>,
     pub compliance_topics: &'static [&'static str],
@@ -279,6 +366,14 @@ pub(crate) struct Webhooks {
     /// The field in which a request that is signed like a webhook may name its shop.
     pub request_shop_field: Option<&'static str>,
     pub subscriptions: Subscriptions,
+}
+
+/// The bodies of a topic that tells of both installs and uninstalls.
+pub(crate) struct InstallNotices {
+    /// Any other body counts as an uninstall notice, which the platform has to confirm anyway.
+    pub is_install: fn(&Value) -> bool,
+    /// The field that has the shop, without the platform's domain.
+    pub shop_label_field: &'static str,
 }
 
 /// The API that lists, creates and removes webhook subscriptions.
@@ -310,6 +405,25 @@ pub(crate) struct Narrowing {
     pub update: fn(&str, &str, &TopicOptions) -> Call,
     /// The topics that cannot be subscribed without a filter.
     pub need_filter: &'static [&'static str],
+}
+
+/// How session tokens are signed, and what they hold.
+pub(crate) struct SessionTokens {
+    pub key: Key,
+    /// The claim that has the shop without the platform's domain. `None` where `dest` has its host,
+    /// and `iss` its admin.
+    pub shop_label_claim: Option<&'static str>,
+    /// Whether `aud` and `nbf` are known to be there. If not, each is checked only when it is.
+    pub has_audience_and_start: bool,
+}
+
+impl SessionTokens {
+    /// Shopify's, which others have copied.
+    const USUAL: Self = Self {
+        key: Key::Secret,
+        shop_label_claim: None,
+        has_audience_and_start: true,
+    };
 }
 
 /// What the tokens of extensions in the buyer's pages hold.

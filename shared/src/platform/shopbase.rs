@@ -19,10 +19,13 @@ pub(super) static PLATFORM: Platform = Platform {
         maybe_unpadded: None,
         timestamped: true,
     },
-    handshake: Handshake::OAuth(OAuth {
+    queries: Queries::USUAL,
+    handshake: Handshake::OAuth(&OAuth {
         consent_host: None,
         consent_path: "/admin/oauth/authorize",
         client_id_names: &["client_id"],
+        redirect_name: "redirect_uri",
+        response_type_name: None,
         scope_separator: ",",
         by_the_rfc: false,
         echoes_state: false,
@@ -30,6 +33,8 @@ pub(super) static PLATFORM: Platform = Platform {
         // Undocumented: ShopBase describes the online reply, but not how to ask for it.
         online_parameter: Some(("grant_options[]", "per-user")),
         token_path: "/admin/oauth/access_token.json",
+        sign_token_request: None,
+        envelope: None,
         expiring_parameter: None,
         refresh: None,
         exchange: None,
@@ -39,6 +44,7 @@ pub(super) static PLATFORM: Platform = Platform {
         default_version: "",
         oldest_version: None,
         token_header: "X-ShopBase-Access-Token",
+        token_prefix: "",
         token_secret_header: Some("X-ShopBase-Token-Secret"),
         probe: |_| Call::get("/admin/shop.json"),
         probe_refuses_with: &[401],
@@ -50,12 +56,13 @@ pub(super) static PLATFORM: Platform = Platform {
     },
     webhooks: Some(Webhooks {
         signature_headers: &["x-shopbase-hmac-sha256"],
-        encoding: Encoding::Base64,
+        encodings: &[Encoding::Base64],
         shop_headers: &["x-shopbase-shop-domain"],
         topic_headers: &["x-shopbase-topic"],
         delivery_id_headers: &[],
         passed_on: &[],
         uninstall_topic: "app/uninstalled",
+        install_notices: None,
         scopes_topic: None,
         redact_topic: None,
         compliance_topics: &[],
@@ -85,8 +92,9 @@ pub(super) static PLATFORM: Platform = Platform {
         },
     }),
     embedding: None,
-    has_session_tokens: false,
+    session_tokens: None,
     has_app_proxy: false,
+    has_app_toml: false,
     extensions: None,
 };
 

@@ -9,6 +9,7 @@ pub(super) static PLATFORM: Platform = Platform {
     admin_prefix: Some(shopify::ADMIN_PREFIX),
     where_to_find: shopify::WHERE_TO_FIND,
     signing: Signing::OptionalMd5,
+    queries: Queries::USUAL,
     handshake: Handshake::Password {
         consent_path: "/admin/api/auth",
     },
@@ -16,6 +17,7 @@ pub(super) static PLATFORM: Platform = Platform {
         default_version: "",
         oldest_version: None,
         token_header: shopify::TOKEN_HEADER,
+        token_prefix: "",
         token_secret_header: None,
         probe: |_| Call {
             headers: http::HeaderMap::new(),
@@ -30,7 +32,8 @@ pub(super) static PLATFORM: Platform = Platform {
     },
     webhooks: None,
     embedding: None,
-    has_session_tokens: false,
+    session_tokens: None,
     has_app_proxy: false,
+    has_app_toml: false,
     extensions: None,
 };

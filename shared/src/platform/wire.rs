@@ -9,6 +9,9 @@ use serde_json::Value;
 /// A shop's reply, read whole.
 pub(crate) type Reply = http::Response<Bytes>;
 
+/// Headers that authorize a call, each with its name.
+pub(crate) type Headers = Vec<(&'static str, String)>;
+
 /// A request to a shop, without the shop's name or credentials.
 #[derive(Clone)]
 pub struct Call {

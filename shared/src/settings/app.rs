@@ -93,6 +93,11 @@ impl App {
         Shop::parse(self.platform, host)?.for_app(&self.name)
     }
 
+    /// Reads a host without the platform's domain as one of this app's shops.
+    pub(crate) fn labelled_shop(&self, label: &str) -> Result<Shop> {
+        self.shop(&format!("{label}{}", self.platform.suffix))
+    }
+
     /// Reads what a person types as one of this app's shops. See [`Shop::typed`].
     pub fn typed_shop(&self, text: &str) -> Result<Shop> {
         Shop::typed(self.platform, text)?.for_app(&self.name)
@@ -162,7 +167,8 @@ impl App {
     #[doc(hidden)]
     pub fn unmet_api_version(&self) -> Option<&'static str> {
         let oldest = self.platform.api.oldest_version?;
-        if is_year_and_month(&self.api_version) && self.api_version.as_str() >= oldest {
+        let version = self.api_version.as_str();
+        if version.len() == oldest.len() && is_date(version) && version >= oldest {
             return None;
         }
         Some(oldest)
@@ -291,7 +297,10 @@ pub(crate) fn fingerprint(secret: &SecretString) -> Fingerprint {
     Fingerprint::of([secret.expose_secret()])
 }
 
-/// Whether a version is written as `YYYY-MM`. Such versions sort as text does.
-fn is_year_and_month(version: &str) -> bool {
-    version.len() == "YYYY-MM".len() && format!("{version}-01").parse::<Date>().is_ok()
+/// Whether a version is written as `YYYY-MM` or `vYYYYMMDD`. Those of one form sort as text does.
+fn is_date(version: &str) -> bool {
+    match version.strip_prefix('v') {
+        Some(day) => day.parse::<Date>().is_ok(),
+        None => format!("{version}-01").parse::<Date>().is_ok(),
+    }
 }

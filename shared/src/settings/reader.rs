@@ -257,7 +257,7 @@ impl<'a> Fields<'a> {
         for (key, impossible, lacking) in [
             (
                 "embedded",
-                embedded && !platform.has_session_tokens,
+                embedded && platform.session_tokens.is_none(),
                 "session tokens",
             ),
             (

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::value::RawValue;
 
-use super::{Encoding, kinds, signing_secret};
+use super::{Encoding, Key, kinds, signing_secret};
 use crate::{Code, Result, Shop, platform::Webhooks, secret::Fingerprint, settings::App};
 
 /// Checks a body's signature, and returns which client secret made it. `header` looks one up by
@@ -23,11 +23,8 @@ pub(crate) fn verify_body<'a>(
     let Some(signature) = values.map(str::trim).find(|value| !value.is_empty()) else {
         return Err(Code::BadSignature.because("The request has no signature."));
     };
-    let claimed = match wire.encoding {
-        Encoding::Base64 => STANDARD.decode(signature).unwrap_or_default(),
-        Encoding::Hex => hex::decode(signature).unwrap_or_default(),
-    };
-    let Some(secret) = signing_secret(app, body, &claimed) else {
+    let claimed = decode(wire.encodings, signature).unwrap_or_default();
+    let Some(secret) = signing_secret(app, Key::Secret, body, &claimed) else {
         return Err(Code::BadSignature.because("The request's signature does not match its body."));
     };
     if kinds::could_be_query(app.platform, body) {
@@ -35,7 +32,25 @@ pub(crate) fn verify_body<'a>(
             Code::BadSignature.because("The body can be read as a signed query, so it is refused.")
         );
     }
+    if kinds::could_be_token_request(app.platform, body) {
+        return Err(Code::BadSignature
+            .because("The body can be read as a signed token request, so it is refused."));
+    }
     Ok(secret)
+}
+
+/// The signature's bytes, in the first encoding that gives as many as an HMAC-SHA256 has.
+fn decode(encodings: &[Encoding], signature: &str) -> Option<Vec<u8>> {
+    for encoding in encodings {
+        let bytes = match encoding {
+            Encoding::Base64 => STANDARD.decode(signature).unwrap_or_default(),
+            Encoding::Hex => hex::decode(signature).unwrap_or_default(),
+        };
+        if bytes.len() == 32 {
+            return Some(bytes);
+        }
+    }
+    None
 }
 
 /// Checks a request that is signed like a webhook. Returns the shop if the body names it: a header

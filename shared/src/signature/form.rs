@@ -28,13 +28,22 @@ pub(crate) enum Form {
     JsEncoded,
     /// As Go's `url.Values` writes them.
     GoEncoded,
+    /// As they are, but sorted by key alone: `a=1` comes before `a2=1`.
+    PlainByKey,
+    /// As a browser writes a form, with `+` for a space. Sorted by key too.
+    BrowserEncoded,
 }
 
 impl Form {
     /// The text that is signed. `None` where another query would give the same one.
     pub(super) fn text(self, pairs: &[(&str, &str)]) -> Option<String> {
         let lines = match self {
-            Self::Plain if pairs.iter().any(holds_separator) => return None,
+            Self::Plain | Self::PlainByKey if pairs.iter().any(holds_separator) => return None,
+            Self::PlainByKey => return Some(lines(&by_key(pairs), str::to_owned).join("&")),
+            Self::BrowserEncoded => {
+                let mut text = form_urlencoded::Serializer::new(String::new());
+                return Some(text.extend_pairs(by_key(pairs)).finish());
+            }
             Self::Plain => lines(pairs, str::to_owned),
             Self::Escaped => pairs
                 .iter()
@@ -72,6 +81,12 @@ pub(super) fn legacy_text(pairs: &[(&str, &str)]) -> String {
 
 fn holds_separator((key, value): &(&str, &str)) -> bool {
     key.contains(['&', '=']) || value.contains('&')
+}
+
+fn by_key<'a>(pairs: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+    let mut pairs = pairs.to_vec();
+    pairs.sort_by_key(|(key, _)| *key);
+    pairs
 }
 
 fn lines(pairs: &[(&str, &str)], encode: impl Fn(&str) -> String) -> Vec<String> {
@@ -120,6 +135,8 @@ mod tests {
             (Form::Folded, r#"ids=["2", "1"]&q=a b%25*~"#),
             (Form::JsEncoded, "ids%5B%5D=1&ids%5B%5D=2&q=a%20b%25*%7E"),
             (Form::GoEncoded, "ids%5B%5D=1&ids%5B%5D=2&q=a+b%25%2A~"),
+            (Form::PlainByKey, "ids[]=2&ids[]=1&q=a b%*~"),
+            (Form::BrowserEncoded, "ids%5B%5D=2&ids%5B%5D=1&q=a+b%25*%7E"),
         ] {
             assert_eq!(form.text(&PAIRS).as_deref(), Some(expected), "{form:?}");
         }
@@ -130,7 +147,15 @@ mod tests {
     #[test]
     fn a_separator_in_a_pair_never_reads_as_two_pairs() {
         use Form::*;
-        for form in [Plain, Escaped, Folded, JsEncoded, GoEncoded] {
+        for form in [
+            Plain,
+            Escaped,
+            Folded,
+            JsEncoded,
+            GoEncoded,
+            PlainByKey,
+            BrowserEncoded,
+        ] {
             let two = form.text(&[("a", "1"), ("b", "2")]);
             assert_ne!(form.text(&[("a", "1&b=2")]), two, "{form:?}");
             assert_ne!(form.text(&[("a=1&b", "2")]), two, "{form:?}");

@@ -6,6 +6,7 @@
 //! | App proxy query | sorted `key=value`, not separated | any parameter, as a storefront's visitor |
 //! | Webhook | the JSON body | any string in it, such as an order's note |
 //! | Flow, fulfillment or carrier request | the JSON body, an object | any string in it, such as an address |
+//! | Token request, which Shoplatch signs | the JSON body if there is one, then a timestamp | nothing |
 //! | Session token, extension token | `base64url.base64url` | nothing, but any buyer is given an extension token |
 //!
 //! Each rule rests on a part of the text that the platform writes and an outsider cannot remove.
@@ -40,16 +41,26 @@ pub(super) fn could_be_proxy_query(text: &str, shop: &Shop) -> bool {
 
 /// Whether a webhook's or request's body could be the signed text of a launch, a callback or an app proxy query.
 ///
-/// Such a text holds `shop=`, and is sorted. It therefore never begins with `{`, which sorts after
+/// Such a text names its shop, and is sorted. It therefore never begins with `{`, which sorts after
 /// every letter, while a real body does, whatever it quotes.
 pub(super) fn could_be_query(platform: &Platform, body: &[u8]) -> bool {
     if body.starts_with(b"{") {
         return false;
     }
-    match String::from_utf8_lossy(body).split_once("shop=") {
-        Some((_, rest)) => rest.contains(platform.suffix),
+    let queries = &platform.queries;
+    match String::from_utf8_lossy(body).split_once(&format!("{}=", queries.shop)) {
+        Some((_, rest)) => queries.shop_is_label || rest.contains(platform.suffix),
         None => false,
     }
+}
+
+/// Whether a webhook's body could be the signed text of a token request. That is JSON only where
+/// it is a bare timestamp, of 13 digits.
+pub(super) fn could_be_token_request(platform: &Platform, body: &[u8]) -> bool {
+    let Some(oauth) = platform.oauth() else {
+        return false;
+    };
+    oauth.sign_token_request.is_some() && body.len() == 13 && body.iter().all(u8::is_ascii_digit)
 }
 
 /// Whether an app proxy query's text, which has no separators, can be cut so that it gives another

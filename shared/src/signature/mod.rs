@@ -11,8 +11,7 @@ mod proxy;
 mod query;
 mod session;
 
-use std::time::Duration;
-
+use base64::{Engine, engine::general_purpose::STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
 use jiff::Timestamp;
 use secrecy::ExposeSecret;
@@ -28,13 +27,11 @@ pub use self::{
 };
 use crate::{
     Code, Error, Result,
+    platform::{TimeUnit, Timestamps},
     secret::Fingerprint,
     settings::{App, fingerprint},
-    time::{self, MINUTE},
+    time,
 };
-
-/// How far a signed query's timestamp may be from now, in either direction.
-const MAX_AGE: Duration = MINUTE.saturating_mul(5);
 
 /// How a webhook's signature is written in its header.
 #[derive(Clone, Copy, Debug)]
@@ -43,12 +40,27 @@ pub(crate) enum Encoding {
     Hex,
 }
 
+/// What an HMAC's key is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Key {
+    Secret,
+    /// The client secret, written in base64.
+    Base64OfSecret,
+}
+
+pub(crate) fn hmac_sha256(key: &str, message: &[u8]) -> [u8; 32] {
+    let mac =
+        Hmac::<Sha256>::new_from_slice(key.as_bytes()).expect("HMAC takes a key of any length");
+    mac.chain_update(message).finalize().into_bytes().into()
+}
+
 /// The client secret, current or previous, under which `claimed` is the message's HMAC-SHA256.
-fn signing_secret(app: &App, message: &[u8], claimed: &[u8]) -> Option<Fingerprint> {
+fn signing_secret(app: &App, key: Key, message: &[u8], claimed: &[u8]) -> Option<Fingerprint> {
     for secret in app.secrets() {
-        let mac = Hmac::<Sha256>::new_from_slice(secret.expose_secret().as_bytes())
-            .expect("HMAC takes a key of any length");
-        let expected = mac.chain_update(message).finalize().into_bytes();
+        let expected = match key {
+            Key::Secret => hmac_sha256(secret.expose_secret(), message),
+            Key::Base64OfSecret => hmac_sha256(&STANDARD.encode(secret.expose_secret()), message),
+        };
         if expected.as_slice().ct_eq(claimed).into() {
             return Some(fingerprint(secret));
         }
@@ -56,16 +68,27 @@ fn signing_secret(app: &App, message: &[u8], claimed: &[u8]) -> Option<Fingerpri
     None
 }
 
-/// Refuses a timestamp that is more than [`MAX_AGE`] from now.
-fn check_fresh(timestamp: &str, now: Timestamp) -> Result<()> {
-    let Some(sent) = parse_timestamp(timestamp) else {
-        return Err(Code::BadParameter.because("The timestamp is not a time in seconds."));
+/// Refuses a timestamp that is further from now than the platform allows.
+fn check_fresh(rule: &Timestamps, timestamp: &str, now: Timestamp) -> Result<()> {
+    let (sent, unit) = match rule.unit {
+        TimeUnit::Seconds => (parse_timestamp(timestamp), "seconds"),
+        TimeUnit::Milliseconds => (parse_milliseconds(timestamp), "milliseconds"),
     };
-    if now.duration_since(sent).unsigned_abs().as_secs() > MAX_AGE.as_secs() {
-        return Err(Code::StaleTimestamp
-            .because("The link is good for five minutes, and its time is further off than that."));
+    let Some(sent) = sent else {
+        return Err(Code::BadParameter.because(format!("The timestamp is not a time in {unit}.")));
+    };
+    let max_age = rule.max_age.as_secs();
+    if now.duration_since(sent).unsigned_abs().as_secs() > max_age {
+        return Err(Code::StaleTimestamp.because(format!(
+            "The link is good for {} minutes, and its time is further off than that.",
+            max_age / 60
+        )));
     }
     Ok(())
+}
+
+fn parse_milliseconds(milliseconds: &str) -> Option<Timestamp> {
+    time::from_seconds(milliseconds.parse::<i64>().ok()?.div_euclid(1000))
 }
 
 fn parse_timestamp(seconds: &str) -> Option<Timestamp> {
@@ -82,6 +105,7 @@ fn bad_signature(message: &str, signed: Option<String>) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::platform::Queries;
 
     #[test]
     fn a_timestamp_is_good_for_five_minutes_either_way() {
@@ -95,7 +119,8 @@ mod tests {
             ("-1", Some(Code::BadParameter)),
             ("1800000000000", Some(Code::BadParameter)),
         ] {
-            let code = check_fresh(timestamp, now).err().map(|error| error.code());
+            let result = check_fresh(&Queries::USUAL.timestamps, timestamp, now);
+            let code = result.err().map(|error| error.code());
             assert_eq!(code, expected, "{timestamp}");
         }
     }

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{bad_signature, check_fresh, form, kinds, signing_secret};
+use super::{Key, bad_signature, check_fresh, form, kinds, signing_secret};
 use crate::{Code, Result, Shop, query::Query, settings::App};
 
 const CUSTOMER: &str = "logged_in_customer_id";
@@ -20,7 +20,7 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
     let text = form::proxy_text(&pairs);
     let claimed = query.optional("signature")?.unwrap_or_default();
     let claimed = hex::decode(claimed).unwrap_or_default();
-    if signing_secret(app, text.as_bytes(), &claimed).is_none() {
+    if signing_secret(app, Key::Secret, text.as_bytes(), &claimed).is_none() {
         return Err(bad_signature(
             "The proxy query's signature is missing or does not match.",
             Some(text),
@@ -44,6 +44,7 @@ pub fn verify_proxy(app: &App, raw: &str, now: Timestamp) -> Result<(Shop, Optio
             Some(text),
         ));
     }
-    check_fresh(query.required("timestamp")?, now)?;
+    let rule = &app.platform.queries.timestamps;
+    check_fresh(rule, query.required("timestamp")?, now)?;
     Ok((shop, customer.map(str::to_owned)))
 }

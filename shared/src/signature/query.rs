@@ -7,7 +7,7 @@ use md5::{Digest, Md5};
 use secrecy::ExposeSecret;
 use subtle::ConstantTimeEq;
 
-use super::{Form, bad_signature, check_fresh, form, kinds, signing_secret};
+use super::{Form, Key, bad_signature, check_fresh, form, kinds, signing_secret};
 use crate::{Result, Shop, platform::Signing, query::Query, settings::App};
 
 const MISSING: &str = "The link has no signature. Open the app from your store's admin.";
@@ -46,10 +46,16 @@ impl<'a> VerifiedQuery<'a> {
             ),
             Signing::OptionalMd5 => (check_md5(app, query)?, false),
         };
-        for name in ["hmac", "code", "state"] {
+        let queries = &app.platform.queries;
+        for name in [queries.signature, "code", queries.state] {
             query.refuse_repeated(name)?;
         }
-        let shop = app.shop(query.required("shop")?)?;
+        let named = query.required(queries.shop)?;
+        let shop = if queries.shop_is_label {
+            app.labelled_shop(named)?
+        } else {
+            app.shop(named)?
+        };
         if kinds::could_be_body(&signed.text) || kinds::could_be_proxy_query(&signed.text, &shop) {
             return Err(bad_signature(OTHER_KIND, Some(signed.text)));
         }
@@ -60,7 +66,7 @@ impl<'a> VerifiedQuery<'a> {
             query.optional("timestamp")?
         };
         if let Some(timestamp) = timestamp {
-            check_fresh(timestamp, now)?;
+            check_fresh(&queries.timestamps, timestamp, now)?;
         }
         Ok(Self {
             query,
@@ -101,7 +107,7 @@ pub(crate) fn legacy_password(secret: &str, t: &str) -> String {
     hex::encode(md5(secret, t))
 }
 
-/// Checks `hmac` under each of the platform's forms in turn.
+/// Checks the signature under each of the platform's forms in turn.
 fn check_hmac<'a>(
     app: &App,
     query: &'a Query,
@@ -109,12 +115,13 @@ fn check_hmac<'a>(
     unsigned: &[&str],
     maybe_unpadded: Option<&str>,
 ) -> Result<Signed<'a>> {
+    let name = app.platform.queries.signature;
     let pairs: Vec<_> = query
         .pairs()
-        .filter(|(key, _)| *key != "hmac" && !unsigned.contains(key))
+        .filter(|(key, _)| *key != name && !unsigned.contains(key))
         .collect();
     let usual_text = || forms.iter().find_map(|form| form.text(&pairs));
-    let Some(claimed) = query.values("hmac").next() else {
+    let Some(claimed) = query.values(name).next() else {
         return Err(bad_signature(MISSING, usual_text()));
     };
     let claimed = hex::decode(claimed).unwrap_or_default();
@@ -123,7 +130,7 @@ fn check_hmac<'a>(
     for pairs in readings {
         for form in forms {
             if let Some(text) = form.text(&pairs)
-                && signing_secret(app, text.as_bytes(), &claimed).is_some()
+                && signing_secret(app, Key::Secret, text.as_bytes(), &claimed).is_some()
             {
                 return Ok(Signed { pairs, text });
             }

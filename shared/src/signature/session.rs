@@ -6,7 +6,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{kinds, signing_secret};
+use super::{Key, kinds, signing_secret};
 use crate::{Code, Result, Shop, Token, platform::id_text, settings::App, shop::without_scheme};
 
 /// How far the platform's clock may be from ours.
@@ -14,6 +14,8 @@ const LEEWAY_SECONDS: f64 = 10.0;
 
 const MALFORMED: &str = "is not a JWT";
 const TOO_EARLY: &str = "is not valid yet";
+const OTHER_APP: &str = "is for another app";
+const NO_SHOP: &str = "names no shop";
 
 /// What a valid session token says.
 #[derive(Debug)]
@@ -27,18 +29,25 @@ pub struct Session {
 
 /// Checks a session token's signature, times, audience and issuer.
 pub fn verify_session(app: &App, token: &str, now: Timestamp) -> Result<Session> {
-    if !app.platform.has_session_tokens {
+    let Some(format) = &app.platform.session_tokens else {
         return Err(Code::BadBody.because(format!("{} has no session tokens.", app.platform.title)));
-    }
+    };
     let bad = |why: &str| Code::BadSessionToken.because(format!("The session token {why}."));
     let token = Token::try_from(token.to_owned()).map_err(|_| bad(MALFORMED))?;
-    let claims = verified_claims(app, &token, now).map_err(bad)?;
-    if claims["nbf"].is_null() {
+    let claims = verified_claims(app, format.key, &token, now).map_err(bad)?;
+    if format.has_audience_and_start && claims["aud"].is_null() {
+        return Err(bad(OTHER_APP));
+    }
+    if format.has_audience_and_start && claims["nbf"].is_null() {
         return Err(bad(TOO_EARLY));
     }
-    let dest = without_scheme(claims["dest"].as_str().unwrap_or_default());
-    let shop = app.shop(dest).map_err(|_| bad("names no shop"))?;
-    if !kinds::is_for_staff(app.platform, &claims) {
+    let text = |claim: &str| claims[claim].as_str().unwrap_or_default();
+    let shop = match format.shop_label_claim {
+        Some(claim) => app.labelled_shop(text(claim)),
+        None => app.shop(without_scheme(text("dest"))),
+    };
+    let shop = shop.map_err(|_| bad(NO_SHOP))?;
+    if format.shop_label_claim.is_none() && !kinds::is_for_staff(app.platform, &claims) {
         return Err(bad("was not issued by its shop's admin"));
     }
     Ok(Session {
@@ -61,22 +70,30 @@ pub fn verify_extension_token(
     };
     let bad = |why: &str| Code::BadSessionToken.because(format!("The extension token {why}."));
     let token = Token::try_from(token.to_owned()).map_err(|_| bad(MALFORMED))?;
-    let claims = verified_claims(app, &token, now).map_err(bad)?;
+    let claims = verified_claims(app, Key::Secret, &token, now).map_err(bad)?;
+    if claims["aud"].is_null() {
+        return Err(bad(OTHER_APP));
+    }
     if !kinds::is_for_buyer(extensions, &claims) {
         return Err(bad("was not issued for a buyer"));
     }
     let dest = claims["dest"].as_str().unwrap_or_default();
-    let shop = app.shop(dest).map_err(|_| bad("names no shop"))?;
+    let shop = app.shop(dest).map_err(|_| bad(NO_SHOP))?;
     let customer = kinds::customer_id(extensions, &claims);
     Ok((shop, customer.map(str::to_owned)))
 }
 
-/// The claims of a token whose signature, times and audience are right, or else what is wrong.
-fn verified_claims(app: &App, token: &Token, now: Timestamp) -> Result<Value, &'static str> {
+/// The claims of a token whose signature, times and any audience are right, or else what is wrong.
+fn verified_claims(
+    app: &App,
+    key: Key,
+    token: &Token,
+    now: Timestamp,
+) -> Result<Value, &'static str> {
     let (signed, signature) = token.expose().rsplit_once('.').ok_or(MALFORMED)?;
     let (header, claims) = signed.split_once('.').ok_or(MALFORMED)?;
     let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| MALFORMED)?;
-    if signing_secret(app, signed.as_bytes(), &signature).is_none() {
+    if signing_secret(app, key, signed.as_bytes(), &signature).is_none() {
         return Err("is not signed by this app's client secret");
     }
 
@@ -95,8 +112,8 @@ fn verified_claims(app: &App, token: &Token, now: Timestamp) -> Result<Value, &'
         None if claims["nbf"].is_null() => {}
         _ => return Err(TOO_EARLY),
     }
-    if claims["aud"] != *app.client_id {
-        return Err("is for another app");
+    if !claims["aud"].is_null() && claims["aud"] != *app.client_id {
+        return Err(OTHER_APP);
     }
     Ok(claims)
 }

@@ -96,6 +96,12 @@ impl Credentials {
         self.refresh_token.iter().chain(&self.spares)
     }
 
+    /// Whether the platform gives a next token for these, by a refresh.
+    pub(crate) fn can_be_refreshed(&self, app: &App) -> bool {
+        let is_password = self.api_key.is_some();
+        self.refresh_token.is_some() || (app.platform.refreshes_without_token() && !is_password)
+    }
+
     pub(crate) fn holds(&self, token: &Token) -> bool {
         self.refresh_tokens()
             .any(|held| held.expose() == token.expose())
@@ -110,7 +116,7 @@ impl Credentials {
 
     /// The headers that authorize a call to the shop's API.
     pub(crate) fn headers(&self, app: &App) -> Vec<(&'static str, String)> {
-        let token = self.access_token.expose();
+        let (api, token) = (&app.platform.api, self.access_token.expose());
         let own = match &self.api_key {
             Some(key) => (
                 "Authorization",
@@ -119,7 +125,7 @@ impl Credentials {
                     STANDARD.encode(format!("{}:{token}", key.expose()))
                 ),
             ),
-            None => (app.platform.api.token_header, token.to_owned()),
+            None => (api.token_header, format!("{}{token}", api.token_prefix)),
         };
         std::iter::once(own)
             .chain(app.token_secret_header())

@@ -38,7 +38,7 @@ pub struct Grant {
     pub refreshed_at: Option<Timestamp>,
 
     pub kind: Kind,
-    /// Whether there is a next token to be had: for a refresh token, or by client credentials.
+    /// Whether there is a next token to be had: by a refresh, or by client credentials.
     pub(crate) refreshable: bool,
     /// Present if the token came by client credentials, as the next one then does.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -83,6 +83,9 @@ pub struct Grant {
     /// How many refreshes in a row were made because of a 401, with no sign yet that they helped.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) early_refreshes: u32,
+    /// Whether the platform may have issued a later token, which ends this one. It makes a refresh due.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) may_be_replaced: bool,
     /// Set before the platform is asked to migrate, so that a crash cannot hide a migration.
     pub migration_started_at: Option<Timestamp>,
     pub subscribed: Subscribed,
@@ -142,7 +145,7 @@ impl Grant {
         let required_scopes = required_scopes.filter(|required| !scopes.covers(required));
 
         let refreshable =
-            response.credentials.refresh_token.is_some() || response.client_auth.is_some();
+            response.credentials.can_be_refreshed(app) || response.client_auth.is_some();
         let mut expires_at = response.expires_at;
         if refreshable && expires_at.is_none() {
             expires_at = Some(usual_expiry(app, response.at));
@@ -180,6 +183,7 @@ impl Grant {
             refused: None,
             doubted_at: None,
             early_refreshes: 0,
+            may_be_replaced: false,
             migration_started_at: None,
             subscribed: Subscribed::default(),
         }
@@ -364,6 +368,7 @@ impl Grant {
         }
         self.refused = None;
         self.doubted_at = None;
+        self.may_be_replaced = false;
         self.migration_started_at = None;
     }
 

@@ -239,6 +239,17 @@ impl Installation {
         }
     }
 
+    /// Another token than the stored one is about to be asked for, or has been issued. Where that
+    /// ends the stored one, a refresh is due until a new token is stored.
+    pub(crate) fn on_other_token(&mut self, app: &App) {
+        if let Some(refresh) = app.platform.refresh()
+            && refresh.ends_old_token
+            && let Some(grant) = &mut self.grant
+        {
+            grant.may_be_replaced = true;
+        }
+    }
+
     /// A call that was refused has worked with this new token, so the refresh was not wasted.
     pub(crate) fn on_early_refresh_helped(&mut self, token: &TokenId) {
         if let Some(grant) = self.grant_with(token) {

@@ -5,6 +5,7 @@ pub(crate) mod legacy;
 mod shopbase;
 pub(crate) mod shopify;
 mod shoplazza;
+pub(crate) mod shopline;
 
 use crate::dialect::Dialect;
 use crate::platform::Platform;
@@ -15,6 +16,7 @@ pub(crate) fn dialect_of(platform: Platform) -> &'static dyn Dialect {
         Platform::Shoplazza => &shoplazza::Shoplazza,
         Platform::ShopBase => &shopbase::ShopBase,
         Platform::EasyStore => &easystore::EasyStore,
+        Platform::Shopline => &shopline::Shopline,
         Platform::Legacy => &legacy::Legacy,
     }
 }

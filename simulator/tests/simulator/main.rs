@@ -4,4 +4,5 @@
 mod client_credentials;
 mod graphql;
 mod life;
+mod shopline;
 mod signatures;

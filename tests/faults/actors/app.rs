@@ -19,7 +19,7 @@ pub(crate) const STAFF: [u64; 2] = [7, 8];
 pub(crate) async fn import(world: &World, shop: &Shop, rng: &mut Rng) {
     let has_pair = match shop.platform() {
         Platform::Shopify => one_in(rng, 3),
-        platform => platform == Platform::Shoplazza,
+        platform => matches!(platform, Platform::Shoplazza | Platform::Shopline),
     };
     let fields = if has_pair {
         json!(shop.seed_pair())

@@ -6,7 +6,7 @@ use shoplatch_tests::{Browser, Consent, Http, PUBLIC_URL, Platform, Reply, Shop,
 
 use super::{
     app::{STAFF, expect_first_use, identify},
-    platform::reopen,
+    platform::{announce_install, reopen},
 };
 use crate::{
     calls::text,
@@ -59,6 +59,7 @@ pub(super) async fn install(world: &World, shop: &Shop, rng: &mut Rng) {
     if let Some(ticket) = ticket_in(&reply) {
         install.redeem(&ticket).await;
     }
+    announce_install(world, shop, rng).await;
 }
 
 /// Opens an embedded app, which sends its session token to be identified.
@@ -266,7 +267,7 @@ impl Install<'_> {
         self.browser.remember(reply);
         let mut secrets = self.world.secrets.borrow_mut();
         secrets.extend(self.browser.cookies.values().cloned());
-        secrets.extend(parameter(url, "hmac"));
+        secrets.extend(parameter(url, "hmac").or(parameter(url, "sign")));
     }
 }
 

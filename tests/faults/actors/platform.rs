@@ -26,7 +26,12 @@ pub(super) async fn uninstall(world: &World, shop: &Shop, rng: &mut Rng) {
     let notice = shop.uninstall_lagging(lag);
     // Without a subscription there is none, unless the app declares it in the dashboard.
     let has_notice = !notice.addresses.is_empty() || rng.bool();
-    let is_redacted = shop.platform() == Platform::Shopify && one_in(rng, 3);
+    let redact_topic = match shop.platform() {
+        Platform::Shopify if one_in(rng, 3) => Some("shop/redact"),
+        Platform::Shopline if one_in(rng, 3) => Some("merchants/redact"),
+        _ => None,
+    };
+    let is_redacted = redact_topic.is_some();
     let closure = if has_notice && one_in(rng, 6) {
         Some(pick(rng, &Closure::ALL))
     } else {
@@ -49,9 +54,9 @@ pub(super) async fn uninstall(world: &World, shop: &Shop, rng: &mut Rng) {
     if has_notice {
         deliver_unreliably(world, shop, &notice, rng).await;
     }
-    if is_redacted {
+    if let Some(topic) = redact_topic {
         world.ledger().shop(shop.host()).was_sent_redact = true;
-        deliver_unreliably(world, shop, &shop.webhook("shop/redact"), rng).await;
+        deliver_unreliably(world, shop, &shop.webhook(topic), rng).await;
     }
 }
 
@@ -61,6 +66,13 @@ pub(super) fn uninstall_at_once(world: &World, shop: &Shop) -> Webhook {
         .ledger()
         .add_uninstall(shop.host(), Notices::Uninstall, Duration::ZERO);
     shop.uninstall()
+}
+
+/// SHOPLINE tells of an install under the topic of an uninstall. That must not count as a notice.
+pub(super) async fn announce_install(world: &World, shop: &Shop, rng: &mut Rng) {
+    if shop.platform() == Platform::Shopline && shop.is_installed() {
+        deliver_unreliably(world, shop, &shop.install_notice(), rng).await;
+    }
 }
 
 /// Now and then it is too large for one item.

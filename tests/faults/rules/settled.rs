@@ -6,6 +6,7 @@ use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
 use shoplatch_tests::{Http, Platform, Published, Reply, Shop, logs};
+use tokio::time::sleep;
 
 use crate::{
     actors::{
@@ -15,6 +16,7 @@ use crate::{
     },
     calls::{collect_strings, text},
     ledger::{Ledger, Notices, Origin, SKEW, Token},
+    random::MINUTE,
     report::Rule,
     table::{find_sealed, number},
     world::{Delivery, World},
@@ -99,6 +101,10 @@ async fn finish_rotations(world: &World, rng: &mut Rng) {
 async fn check_installed(world: &World, shop: &Shop, rng: &mut Rng) {
     let host = shop.host();
     for (method, route) in [("GET", "/token"), ("POST", "/refresh")] {
+        if route == "/refresh" && shop.platform() == Platform::Shopline {
+            // Or it could be too soon.
+            sleep(MINUTE).await;
+        }
         let reply = app::token(world, method, shop, route, rng).await;
         if reply.status != 200 {
             return check_disconnected(world, shop, &reply);
@@ -179,8 +185,11 @@ fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> 
     if tokens.iter().all(|token| token.was_lost_to_fault()) {
         return Some(tokens.last()?.origin);
     }
-    // Where tokens are permanent, any one grant that arrived is enough.
-    if matches!(shop.platform(), Platform::ShopBase | Platform::EasyStore) {
+    // Where no token depends on the one before it, any one grant that arrived is enough.
+    if matches!(
+        shop.platform(),
+        Platform::ShopBase | Platform::EasyStore | Platform::Shopline
+    ) {
         return None;
     }
     let is_pair = |token: &&Token| token.origin == Origin::Grant && token.refresh_token.is_some();
@@ -332,7 +341,10 @@ fn carries(event: &Published, delivery: &Delivery) -> bool {
         return false;
     }
     // An earlier event stands for a repeat only for so long.
-    let has_id = matches!(shop.platform(), Platform::Shopify | Platform::Shoplazza);
+    let has_id = matches!(
+        shop.platform(),
+        Platform::Shopify | Platform::Shoplazza | Platform::Shopline
+    );
     let window = SignedDuration::from_hours(if has_id { 7 * 24 } else { 1 });
     let since = delivery.sent_at - window - SignedDuration::from_secs(10);
     let occurred_at: Timestamp = text(&detail["occurred_at"]).parse().expect("a time");

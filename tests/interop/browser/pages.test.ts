@@ -32,6 +32,17 @@ test("without App Bridge, the link leaves the iframe", async (t) => {
   await welcomed(framed(page), "shopify", "unbridged");
 });
 
+test("an install leaves SHOPLINE's iframe by its link, and comes back", async (t) => {
+  const page = await stage.tab(t);
+  const home = `${stage.sandbox.platforms}/framed.myshopline.com/admin/apps/shopline-id`;
+  await page.goto(home);
+  await framed(page).getByRole("link", { name: "Continue" }).click();
+  await decide(page, "Install");
+  await framed(page).getByText("This page stands in for your app").waitFor();
+  assert.equal(page.url(), home);
+  assert.equal(await stage.status("shopline", "framed"), "active");
+});
+
 test("a refusal can be read in the admin's iframe", async (t) => {
   const page = await stage.tab(t);
   await page.route("**/shopify/install?*", (route) =>

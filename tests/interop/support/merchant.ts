@@ -8,6 +8,7 @@ export const suffixes = {
   shoplazza: ".myshoplaza.com",
   shopbase: ".onshopbase.com",
   easystore: ".easy.co",
+  shopline: ".myshopline.com",
   "shopify-legacy": ".myshopify.com",
 };
 export type Platform = keyof typeof suffixes;
@@ -26,7 +27,9 @@ export async function install(origin: string, platform: Platform, name: string):
 /** Accepts on a simulated consent page, and gives the URL that it sends the merchant back to. */
 export async function approve(consent: URL, name: string): Promise<URL> {
   const body = new URLSearchParams({ decision: "accept-all", store: name });
-  return location(await fetch(consent, { method: "POST", body, redirect: "manual" }));
+  // SHOPLINE has its query after a `#`, from where its page's script takes it.
+  const form = consent.href.replace("/#/oauth/", "/");
+  return location(await fetch(form, { method: "POST", body, redirect: "manual" }));
 }
 
 /** What a browser would send back after this reply. */

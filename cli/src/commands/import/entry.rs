@@ -61,10 +61,15 @@ pub(super) fn shop(record: &Record, default: &AppArg) -> Result<Shop, String> {
 }
 
 /// `None` for a staff user's online session, which lasts a day and is not the shop's.
-pub(super) fn credential(record: &Record, now: Timestamp) -> Result<Option<Credential>, String> {
+pub(super) fn credential(
+    record: &Record,
+    platform: &Platform,
+    now: Timestamp,
+) -> Result<Option<Credential>, String> {
     let has = |field| record.get(field).is_some();
     // A user alone proves nothing: in an app's own table it may be the shop's owner.
-    let looks_online = has(Field::User) && has(Field::Expires) && !has(Field::RefreshToken);
+    let can_be_refreshed = has(Field::RefreshToken) || platform.refreshes_without_token();
+    let looks_online = has(Field::User) && has(Field::Expires) && !can_be_refreshed;
     if read(record, Field::Online, flag)?.unwrap_or(looks_online) {
         return Ok(None);
     }
@@ -90,7 +95,7 @@ pub(super) fn credential(record: &Record, now: Timestamp) -> Result<Option<Crede
     let refresh_token = read(record, Field::RefreshToken, token)?;
     let expires_at = read(record, Field::Expires, expiry)?.flatten();
     let refresh_token_expires_at = read(record, Field::RefreshExpires, expiry)?.flatten();
-    if refresh_token.is_none() && expires_at.is_some_and(|end| end <= now) {
+    if !can_be_refreshed && expires_at.is_some_and(|end| end <= now) {
         return Err("the access token has expired, and there is no refresh token".into());
     }
     Ok(Some(Credential::Token {

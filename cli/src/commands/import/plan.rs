@@ -94,7 +94,7 @@ impl Planner {
         if record.get(Field::Deleted).is_some() {
             return Action::Skip(UNINSTALLED.into());
         }
-        let body = match entry::credential(record, self.now) {
+        let body = match entry::credential(record, shop.platform(), self.now) {
             Ok(Some(credential)) => json!(credential),
             Ok(None) => return Action::Skip("a staff user's online session".into()),
             Err(fault) => return Action::Refuse(fault),

@@ -8,7 +8,11 @@ use crate::{
     Code, Result, Scopes,
     browser::Flow,
     client::tokens::TokenRequest,
-    lifecycle::{ShopContext, lease::Lease, tokens::store_online_token},
+    lifecycle::{
+        ShopContext,
+        lease::Lease,
+        tokens::{note_request, store_online_token},
+    },
     secret::attempt_id,
     signature::VerifiedQuery,
     store::Use,
@@ -82,7 +86,7 @@ async fn redeem<'f>(
     flow: &'f Flow,
     callback: &Callback<'_>,
 ) -> Result<Finished<'f>> {
-    let record = context.load().await?;
+    let record = note_request(context, context.load().await?).await?;
     let mut return_signed_at = None;
     let response = if context.app.platform.oauth().is_some() {
         let request = TokenRequest::Code {

@@ -76,10 +76,10 @@ pub fn consent_url(context: &ShopContext<'_>, flow: &Flow, public_url: &str) -> 
         pairs.push((*name, client_id));
     }
     pairs.push(("scope", &scopes));
-    pairs.push(("redirect_uri", &redirect_uri));
-    pairs.push(("state", &flow.nonce));
-    if oauth.by_the_rfc {
-        pairs.push(("response_type", "code"));
+    pairs.push((oauth.redirect_name, &redirect_uri));
+    pairs.push((app.platform.queries.state, &flow.nonce));
+    if let Some(name) = oauth.response_type_name {
+        pairs.push((name, "code"));
     }
     if flow.asking == AccessMode::Online {
         pairs.extend(oauth.online_parameter);

@@ -114,6 +114,7 @@ pub(super) async fn store_grant(
             keep_spare(context, winner, spare.as_ref(), now);
             winner.doubted_at = Some(now);
         }
+        state.on_other_token(context.app);
     };
     let record = context.commit(read, edit).await?;
     if new.response.is_rescue {

@@ -66,7 +66,7 @@ async fn refuse_if_stale(
     let (offered, title) = (&response.credentials, context.app.platform.title);
     let is_pair = offered.refresh_token.is_some();
     // No exchange gives such a token. It was read from here, perhaps before the shop was erased.
-    if response.expires_at.is_some() && !is_pair {
+    if response.expires_at.is_some() && !offered.can_be_refreshed(context.app) {
         let code = match status {
             Some(_) => Code::AlreadyKnown,
             None => Code::UnknownShop,
@@ -110,6 +110,10 @@ async fn store(context: &ShopContext<'_>, read: Record, new: &NewGrant<'_>) -> R
             grant.subscribed.settings = None;
         } else {
             grant.handed_over = true;
+            if before.stored_grant().is_some() {
+                // The token that it replaces here may be the later one.
+                state.on_other_token(context.app);
+            }
         }
     };
     context.commit(read, edit).await

@@ -64,11 +64,17 @@ impl Import {
         self.refuse_ciphertext()?;
         let mut credentials = self.credentials(app)?;
         let mut expires_at = self.expires_at;
-        if self.refresh_token.is_some() {
+        let mut refresh_token_expires_at = self.refresh_token_expires_at;
+        if app.platform.refreshes_without_token() {
+            // A reply can hold a refresh token even so, and an app may have stored that.
+            refresh_token_expires_at = None;
+        } else if self.refresh_token.is_some() {
             if app.platform.refresh().is_none() || credentials.api_key.is_some() {
                 return Err(Code::BadBody.because("This kind of token has no \"refresh_token\"."));
             }
             credentials.refresh_token = self.refresh_token;
+        }
+        if credentials.can_be_refreshed(app) {
             // A token of unknown age is refreshed before it is first handed out.
             expires_at.get_or_insert(past(now));
         }
@@ -78,7 +84,7 @@ impl Import {
         }
         Ok(TokenResponse {
             expires_at,
-            refresh_token_expires_at: self.refresh_token_expires_at,
+            refresh_token_expires_at,
             scopes: self.scopes,
             ..TokenResponse::new(credentials, now)
         })

@@ -24,9 +24,13 @@ struct Round {
 pub(super) async fn run(
     context: &ShopContext<'_>,
     lease: &mut Lease<'_>,
-    record: Record,
+    mut record: Record,
     task: Task,
 ) -> Result<Record> {
+    // A check refreshes only a token that is dead, or about to be.
+    if matches!(task, Task::Refresh | Task::RefreshEarly) {
+        record = new_token::note_request(context, record).await?;
+    }
     let app = context.app;
     let state = record.state.clone();
     let Some(grant) = state.stored_grant() else {

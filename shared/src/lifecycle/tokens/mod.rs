@@ -30,7 +30,7 @@ pub use self::{
 };
 pub(super) use self::{
     check::try_refresh_token,
-    new_token::keep_spare,
+    new_token::{keep_spare, note_request},
     online::{load_online_token, store_online_token},
     probe::quick_probe,
     tasks::{Forced, run_due_tasks},

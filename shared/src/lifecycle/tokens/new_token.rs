@@ -17,6 +17,22 @@ use crate::{
 
 const PREVIOUS_SECRET_USED: &str = "The client secret was refused, and the previous one was taken.";
 
+/// Notes that a token is about to be asked for, where that ends the stored one. Neither a crash nor
+/// a lost reply can then hide it.
+pub(in crate::lifecycle) async fn note_request(
+    context: &ShopContext<'_>,
+    record: Record,
+) -> Result<Record> {
+    let app = context.app;
+    match app.platform.refresh() {
+        Some(refresh) if refresh.ends_old_token => {
+            let note = |state: &mut Installation, _| state.on_other_token(app);
+            context.update(record, note).await
+        }
+        _ => Ok(record),
+    }
+}
+
 /// Stores `token` in place of the one in `read`. `task` and `check` are what led to it.
 pub(super) async fn store(
     context: &ShopContext<'_>,
@@ -47,6 +63,7 @@ pub(super) async fn store(
                     grant.doubted_at = Some(now);
                 }
             }
+            state.on_other_token(app);
             return;
         };
 

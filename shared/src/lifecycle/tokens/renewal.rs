@@ -31,7 +31,10 @@ pub(super) struct NewToken {
 #[derive(Clone, Copy)]
 enum Offer {
     RefreshTokens,
+    /// Nothing, as client credentials.
     Nothing,
+    /// Nothing, as a refresh on a platform that has no refresh tokens.
+    TokenlessRefresh,
 }
 
 /// Asks for the next token in the way that is usual for this grant.
@@ -45,6 +48,7 @@ pub(super) async fn request_renewal(
         return request_migration(context, lease, state, grant).await;
     }
     let offer = match grant.client_auth {
+        None if context.app.platform.refreshes_without_token() => Offer::TokenlessRefresh,
         None => Offer::RefreshTokens,
         Some(ClientAuth::Secret) => Offer::Nothing,
         Some(ClientAuth::Assertion) => {
@@ -211,6 +215,12 @@ async fn request_with(
             let result = client.request_token(app, shop, secret, request, context.now(), timeout);
             Ok(read_client_credentials(result.await, judged))
         }
+        Offer::TokenlessRefresh => {
+            let timeout = lease.call_time().await?;
+            let (client, request) = (context.client(), TokenRequest::TokenlessRefresh);
+            let result = client.request_token(app, shop, secret, request, context.now(), timeout);
+            Ok(read_refresh(app, result.await, None, judged))
+        }
     }
 }
 
@@ -280,34 +290,49 @@ async fn refresh_with(
         let client = context.client();
         let result = client.request_token(app, shop, secret, request, context.now(), timeout);
 
-        let (answer, failure) = match result.await {
-            Ok(response) => {
-                let spent = Some(token.clone());
-                return Ok(RenewalReply::Token(Box::new(NewToken { response, spent })));
-            }
-            Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
-            Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
-            Err(TokenError::Rejected(rejection)) if rejection.is_block_page() => {
-                (Renewal::NoAnswer, rejection.failure)
-            }
-            Err(TokenError::Rejected(rejection)) if refuses_refresh_token(app, &rejection) => {
-                // All of them count as refused by the platform only if each one does.
-                if rejection.source() == Source::Unknown {
-                    source = Source::Unknown;
-                }
-                let cause = rejection.failure.message;
-                let failure = CallFailure::new(format!("The refresh token was refused: {cause}"));
-                reply = RenewalReply::NoToken(Renewal::Refused(source, judged_secret), failure);
-                continue;
-            }
-            Err(TokenError::Rejected(rejection)) => {
-                (Renewal::BadRequest(judged_secret), rejection.failure)
-            }
+        reply = read_refresh(app, result.await, Some(token), judged_secret);
+        let RenewalReply::NoToken(Renewal::Refused(refused_by, _), _) = &mut reply else {
+            // A token came, or that was not about this one, so a spare would fare no better.
+            break;
         };
-        // That was not about this token, so a spare would fare no better.
-        return Ok(RenewalReply::NoToken(answer, failure));
+        // All of them count as refused by the platform only if each one does.
+        if *refused_by == Source::Unknown {
+            source = Source::Unknown;
+        }
+        *refused_by = source;
     }
     Ok(reply)
+}
+
+/// Reads what came of one refresh. `offered` is its refresh token, where the platform has those.
+fn read_refresh(
+    app: &App,
+    result: Result<TokenResponse, TokenError>,
+    offered: Option<&Token>,
+    judged: SecretTrust,
+) -> RenewalReply {
+    let (answer, failure) = match result {
+        Ok(response) => {
+            let spent = offered.cloned();
+            return RenewalReply::Token(Box::new(NewToken { response, spent }));
+        }
+        Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
+        Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        Err(TokenError::Rejected(rejection)) if rejection.is_block_page() => {
+            (Renewal::NoAnswer, rejection.failure)
+        }
+        Err(TokenError::Rejected(rejection)) if refuses_refresh_token(app, &rejection) => {
+            let what = match offered {
+                Some(_) => "refresh token",
+                None => "refresh",
+            };
+            let message = format!("The {what} was refused: {}", rejection.failure.message);
+            let answer = Renewal::Refused(rejection.source(), judged);
+            (answer, CallFailure::new(message))
+        }
+        Err(TokenError::Rejected(rejection)) => (Renewal::BadRequest(judged), rejection.failure),
+    };
+    RenewalReply::NoToken(answer, failure)
 }
 
 /// Whether the rejection is about the token, and not about the rest of the request.

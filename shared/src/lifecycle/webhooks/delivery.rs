@@ -121,6 +121,13 @@ fn shop_in_body(app: &App, wire: &Webhooks, topic: &str, body: &[u8]) -> Option<
         return None;
     }
     let body: Value = serde_json::from_slice(body).ok()?;
+    if topic == wire.uninstall_topic
+        && let Some(notices) = &wire.install_notices
+    {
+        return app
+            .labelled_shop(body[notices.shop_label_field].as_str()?)
+            .ok();
+    }
     wire.shop_fields
         .iter()
         .find_map(|field| app.shop(body[field].as_str()?).ok())
@@ -133,6 +140,12 @@ fn read_notice(
     signed_shop: Option<&Shop>,
 ) -> Option<Notice> {
     if topic == wire.uninstall_topic {
+        if let Some(notices) = &wire.install_notices
+            && let Ok(body) = serde_json::from_slice(body)
+            && (notices.is_install)(&body)
+        {
+            return None;
+        }
         return Some(Notice::Uninstalled);
     }
     if Some(topic) == wire.redact_topic && signed_shop.is_some() {

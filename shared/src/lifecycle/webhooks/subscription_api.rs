@@ -189,7 +189,9 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
 
     /// The platform's own words help the operator, but must not echo a credential.
     fn without_credentials(&self, mut words: String) -> String {
-        for (_, secret) in &self.headers {
+        for (_, value) in &self.headers {
+            // Without a scheme such as `Bearer`.
+            let secret = value.rsplit(' ').next().unwrap_or(value);
             words = words.replace(secret, "…");
         }
         quoted(&words)

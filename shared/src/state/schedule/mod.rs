@@ -192,6 +192,7 @@ impl Schedule<'_> {
         }
         let at = match &grant.refused {
             Some(retry) => retry.due_at(self.app),
+            None if grant.may_be_replaced => AT_ONCE,
             None => self.routine_refresh_at(grant)?,
         };
         Some(at.max(self.backoff_ends_at(state)))
