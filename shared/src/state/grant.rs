@@ -344,14 +344,18 @@ impl Grant {
         }
         self.expires_at = response.expires_at.or(Some(usual_expiry(app, response.at)));
         self.stated_expiry = None;
+        // This reply came after the last, whatever two functions' clocks say.
+        let at = response
+            .at
+            .max(self.refreshed_at.unwrap_or(self.granted_at));
         // Only the merchant can mend a grant that is too small.
         if let Some(scopes) = &response.scopes
             && self.required_scopes.is_none()
-            && self.scopes_at <= response.at
+            && self.scopes_at <= at
             && !scopes.allows_the_same(&self.scopes)
         {
             self.scopes = scopes.clone();
-            self.scopes_at = response.at;
+            self.scopes_at = at;
         }
         self.serial += 1;
         self.sealed = sealed;
@@ -442,4 +446,20 @@ fn usual_expiry(app: &App, issued_at: Timestamp) -> Timestamp {
 /// Keeps a field out of the item while it has its default. Writes are billed by size.
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{state::fixtures::*, time::MINUTE};
+
+    #[test]
+    fn a_refresh_on_a_slower_clock_still_brings_its_scopes() {
+        let app = shopify();
+        let mut grant = installed(&app, &pair(&app)).grant.expect("a grant");
+        let mut next = pair(&app);
+        next.at = grant.granted_at - MINUTE;
+        next.scopes = Some(scopes("read_themes"));
+        grant.renew(&app, &next, grant.sealed.clone());
+        assert_eq!(grant.scopes, scopes("read_themes"));
+    }
 }
