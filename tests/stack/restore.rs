@@ -108,6 +108,66 @@ async fn an_uninstall_that_came_while_the_shop_was_missing_still_counts() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_notice_counts_after_the_live_table_has_forgotten_it() {
+    let cases = [
+        ("app/uninstalled", false, Restored::Copied, 410),
+        ("shop/redact", false, Restored::Copied, 404),
+        ("shop/redact", true, Restored::Kept, 404),
+    ];
+    check_each(cases, async |stack, (topic, had_left, result, status)| {
+        let shop = stack.shop(Shopify);
+        install_with_reference(stack, &shop, "account-7").await;
+        let notice = shop.uninstall();
+        if had_left {
+            stack.deliver(&shop, &notice).await.ok();
+        }
+        stack.sweep().await;
+        lose_all(stack).await;
+        sleep(MINUTE).await;
+        stack.deliver(&shop, &shop.webhook(topic)).await.ok();
+        stack.sweep().await;
+        let key =
+            json!({"pk": {"S": format!("shop#shopify#{}", shop.host())}, "sk": {"S": "shop"}});
+        call(
+            &stack.cloud,
+            "DeleteItem",
+            &json!({"TableName": "Table", "Key": key}),
+        );
+
+        assert_eq!(run_with_own_ring(stack).await, [result]);
+        for _ in 0..2 {
+            stack.sweep_after(MINUTE).await;
+        }
+        assert_eq!(stack.ask("GET", &shop, "/token").await.status, status);
+        assert!(!holds_token(stack, &shop));
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shop_that_installed_meanwhile_gets_its_reference_back() {
+    let cases = [
+        (None, Restored::Copied, "account-7"),
+        (Some("account-8"), Restored::Kept, "account-8"),
+    ];
+    check_each(cases, async |stack, (new_reference, result, expected)| {
+        let shop = stack.shop(Shopify);
+        install_with_reference(stack, &shop, "account-7").await;
+        lose_all(stack).await;
+        match new_reference {
+            Some(reference) => install_with_reference(stack, &shop, reference).await,
+            None => drop(stack.install(&shop, Consent::Accept).await),
+        }
+        assert_eq!(run_with_own_ring(stack).await, [result]);
+        assert_eq!(run_with_own_ring(stack).await, [Restored::Kept]);
+        assert_eq!(stack.status(&shop).await["reference"], expected);
+        stack.sweep_after(HOUR).await;
+        stack.working_token(&shop).await;
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_shop_that_is_being_erased_stays_away() {
     let stack = Stack::start().await;
     let shop = stack.installed(Shopify, "demo").await;

@@ -5,17 +5,18 @@
 
 use aws_config::SdkConfig;
 use jiff::Timestamp;
+use serde::Deserialize;
 
 use super::context::{SHOP_ITEM, place};
 use crate::{
     Code, Result, Shop,
     keys::{KeyRing, Purpose},
     secret::attempt_id,
-    state::Installation,
+    state::{Installation, UninstallClaim},
     store::{Draft, Page, Record, Saved, ShopFilter, Store},
 };
 
-const SHOPS_PER_PAGE: usize = 1000;
+const PAGE_SIZE: usize = 1000;
 
 /// A table, with the key ring that its tokens are sealed under.
 pub struct Table {
@@ -36,8 +37,9 @@ pub struct Restore {
 /// What became of one shop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Restored {
+    /// The shop was copied. If it has installed again since, its `reference` was.
     Copied,
-    /// The live table knows the shop, or is erasing it. That is newer than any copy.
+    /// The live table knows the shop, or that it was to be erased. That is newer than any copy.
     Kept,
     /// The live table's item is damaged, and was left as it is.
     Damaged,
@@ -45,6 +47,13 @@ pub enum Restored {
     Unknown,
     /// The key ring that was given for the old table does not open the shop's token.
     WrongKeys,
+}
+
+/// What is read of an event's detail.
+#[derive(Deserialize)]
+struct Detail {
+    topic: Option<String>,
+    occurred_at: Timestamp,
 }
 
 impl Table {
@@ -59,7 +68,7 @@ impl Table {
     /// One page of its shops, from the index, which spares a scan over all events.
     pub async fn shops(&self, cursor: Option<&str>) -> Result<Page<Shop>> {
         let all = ShopFilter::default();
-        self.store.shops(all, cursor, SHOPS_PER_PAGE).await
+        self.store.shops(all, cursor, PAGE_SIZE).await
     }
 }
 
@@ -67,7 +76,7 @@ impl Restore {
     /// Copies the shop if the live table lacks it. It is safe to repeat, and while the stack runs.
     pub async fn shop(&self, shop: &Shop, now: Timestamp) -> Result<Restored> {
         let (live, is_damaged) = match self.to.store.load(shop).await {
-            Ok(live) if is_known(&live) => return Ok(Restored::Kept),
+            Ok(live) if is_known(&live) => return self.reference(shop, live, now).await,
             Ok(live) => (live, false),
             Err(error) if error.code() != Code::UnreadableItem => return Err(error),
             Err(_) if self.replaces_damaged => (Record::default(), true),
@@ -76,6 +85,11 @@ impl Restore {
         let mut copy = self.from.store.load(shop).await?.state;
         if copy.status().is_none() {
             return Ok(Restored::Unknown);
+        }
+        match self.missed_notice(shop, &copy, now).await? {
+            Some(claim) if copy.stored_grant().is_some() => copy.on_uninstall_notice(claim),
+            Some(claim) if claim.redact => return Ok(Restored::Kept),
+            _ => {}
         }
         if let Some(grant) = copy.stored_grant_mut() {
             let place = place(shop, SHOP_ITEM);
@@ -93,6 +107,80 @@ impl Restore {
         self.save(shop, live, &copy, now).await
     }
 
+    /// Gives a shop that has installed again the `reference` that it would have kept.
+    async fn reference(&self, shop: &Shop, mut live: Record, now: Timestamp) -> Result<Restored> {
+        if !lacks_reference(&live) {
+            return Ok(Restored::Kept);
+        }
+        let copy = self.from.store.load(shop).await?.state;
+        if copy.reference.is_none() {
+            return Ok(Restored::Kept);
+        }
+        if let Some(claim) = self.missed_notice(shop, &copy, now).await?
+            && claim.redact
+        {
+            return Ok(Restored::Kept);
+        }
+        if self.is_dry_run {
+            return Ok(Restored::Copied);
+        }
+        let attempt = attempt_id();
+        while lacks_reference(&live) {
+            let mut state = live.state.clone();
+            state.reference.clone_from(&copy.reference);
+            let draft = draft(state, &attempt, now);
+            match self.to.store.save(shop, &live, draft).await? {
+                Saved::Done(_) => return Ok(Restored::Copied),
+                Saved::Overtaken(current) => live = current,
+            }
+        }
+        Ok(Restored::Kept)
+    }
+
+    /// The claim for an uninstall notice or a request for erasure that came after `copy`'s last
+    /// install. The live table soon forgets one about a shop that it lacks, but keeps its event.
+    async fn missed_notice(
+        &self,
+        shop: &Shop,
+        copy: &Installation,
+        now: Timestamp,
+    ) -> Result<Option<UninstallClaim>> {
+        let Some(webhooks) = &shop.platform().webhooks else {
+            return Ok(None);
+        };
+        let since = copy.stored_grant().map(|grant| grant.granted_at);
+        let since = since.or(copy.uninstalled_at).unwrap_or_default();
+        let (mut claim, mut cursor) = (None, None);
+        loop {
+            let store = &self.to.store;
+            let page = store
+                .events(shop, cursor.as_deref(), PAGE_SIZE, now)
+                .await?;
+            for text in &page.items {
+                let Ok(detail) = serde_json::from_str::<Detail>(text) else {
+                    continue;
+                };
+                // The newest come first.
+                if detail.occurred_at < since {
+                    return Ok(claim);
+                }
+                let Some(topic) = detail.topic.as_deref() else {
+                    continue;
+                };
+                if Some(topic) == webhooks.redact_topic {
+                    return Ok(Some(UninstallClaim::new(attempt_id(), None, true, now)));
+                }
+                if topic == webhooks.uninstall_topic {
+                    claim = Some(UninstallClaim::new(attempt_id(), None, false, now));
+                }
+            }
+            if page.next.is_none() {
+                return Ok(claim);
+            }
+            cursor = page.next;
+        }
+    }
+
     async fn save(
         &self,
         shop: &Shop,
@@ -107,14 +195,7 @@ impl Restore {
             if let Some(claim) = live.state.claim.clone() {
                 state.on_uninstall_notice(claim);
             }
-            let draft = Draft {
-                state,
-                // The next sweep works out what is due under this stack's settings and address.
-                due_at: Some(now),
-                events: Vec::new(),
-                attempt: &attempt,
-                now,
-            };
+            let draft = draft(state, &attempt, now);
             match self.to.store.save(shop, &live, draft).await? {
                 Saved::Done(_) => return Ok(Restored::Copied),
                 Saved::Overtaken(current) => live = current,
@@ -122,6 +203,22 @@ impl Restore {
         }
         Ok(Restored::Kept)
     }
+}
+
+fn draft<'a>(state: Installation, attempt: &'a str, now: Timestamp) -> Draft<'a> {
+    Draft {
+        state,
+        // The next sweep works out what is due under this stack's settings and address.
+        due_at: Some(now),
+        events: Vec::new(),
+        attempt,
+        now,
+    }
+}
+
+fn lacks_reference(record: &Record) -> bool {
+    let state = &record.state;
+    state.grant.is_some() && state.erasure.is_none() && state.reference.is_none()
 }
 
 /// Whether the record has more to say than that an uninstall notice came.
