@@ -127,7 +127,7 @@ Resources:
   AppsSecret:
     Type: AWS::SecretsManager::Secret
     Properties:
-      Description: Shoplatch's apps as JSON, with each app's client id, secret, scopes and app URL.
+      Description: Shoplatch's apps as JSON, with each platform's client id, secret, scopes and app URL.
       SecretString: "{}"
 
   # The stack owns the bus, because publishing to one that does not exist is not an error.

@@ -75,7 +75,9 @@ async fn move_to_public_host(
     next: Next,
 ) -> Response {
     let by_name = header(request.headers(), "host").is_some_and(|it| it.starts_with("localhost"));
-    if by_name && !stack.is_live() {
+    let name = request.uri().path().split('/').nth(1);
+    let is_known = stack.apps.iter().any(|app| name == Some(&app.name));
+    if !is_known || (by_name && !stack.is_live()) {
         return next.run(request).await;
     }
     let target = request

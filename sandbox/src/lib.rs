@@ -48,8 +48,8 @@ mod timeline;
 mod tunnel;
 
 pub use apps::APPS;
-pub use live::Live;
-pub use sample_key::{is_sample_key, with_sample_key};
+pub use live::{Live, sample_secrets};
+pub use sample_key::with_sample_key;
 pub use sandbox::{DEFAULT_PORT, Options, Sandbox};
 pub use stream::Stream;
 pub use terminal::run;

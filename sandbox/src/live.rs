@@ -42,21 +42,7 @@ impl Live {
 
     /// Refuses apps with a secret that anybody can read in this project, and so sign with.
     pub fn check(apps: &Apps) -> Result<()> {
-        let samples = Apps::parse(APPS)?;
-        let public: Vec<_> = samples.iter().flat_map(secrets).collect();
-        let mut found = Vec::new();
-        for app in apps.iter() {
-            for (key, secret) in secrets(app) {
-                if public.iter().any(|(_, sample)| *sample == secret) {
-                    found.push(format!("{}.{key}", app.name));
-                }
-            }
-            if let Some(key) = &app.private_key
-                && is_sample_key(key)
-            {
-                found.push(format!("{}.private_key", app.name));
-            }
-        }
+        let found: Vec<_> = apps.iter().flat_map(sample_secrets).collect();
         if !found.is_empty() {
             bail!(
                 "A live sandbox refuses the sample secrets, which are public: {}. Put in those from \
@@ -81,6 +67,24 @@ impl Live {
         }
         fields
     }
+}
+
+/// Where the app has one of the sample secrets, which anybody can read: `name.key` for each.
+pub fn sample_secrets(app: &App) -> Vec<String> {
+    let samples = Apps::parse(APPS).unwrap_or_default();
+    let public: Vec<_> = samples.iter().flat_map(secrets).collect();
+    let mut found = Vec::new();
+    for (key, secret) in secrets(app) {
+        if public.iter().any(|(_, sample)| *sample == secret) {
+            found.push(format!("{}.{key}", app.name));
+        }
+    }
+    if let Some(key) = &app.private_key
+        && is_sample_key(key)
+    {
+        found.push(format!("{}.private_key", app.name));
+    }
+    found
 }
 
 /// An app's secrets, each with its key in the JSON.

@@ -22,7 +22,7 @@ pub fn with_sample_key(json: &str) -> Result<String> {
 }
 
 /// Whether this is the sample key, under any id.
-pub fn is_sample_key(key: &PrivateKey) -> bool {
+pub(crate) fn is_sample_key(key: &PrivateKey) -> bool {
     match PrivateKey::parse("", PEM) {
         Ok(sample) => sample.public_jwk()["x"] == key.public_jwk()["x"],
         Err(_) => false,

@@ -32,6 +32,7 @@ const apps = Object.fromEntries(
     {
       ...sample,
       client_secret: `deployed-${name}-secret`,
+      ...("token_secret" in sample && { token_secret: `deployed-${name}-token-secret` }),
       app_url: `${app}/welcome`,
       redirect_url: `${app}/${name}/callback`,
     },

@@ -3,6 +3,7 @@
 They are in what the SAM transform generates, which `sam validate --lint` lets through.
 """
 
+import hashlib
 import json
 import logging
 import re
@@ -25,6 +26,14 @@ APP_URL = "https://app.example.com/events"
 
 # The translator warns on every run that it had nowhere to send its metrics.
 logging.getLogger("samtranslator.metrics").setLevel(logging.ERROR)
+
+
+class Secrets(unittest.TestCase):
+    def test_they_stay_as_released_since_an_update_could_overwrite_their_values(self) -> None:
+        resources = source()["Resources"]
+        released = [resources[name]["Properties"] for name in ["KeysSecret", "AppsSecret"]]
+        digest = hashlib.sha256(json.dumps(released, sort_keys=True).encode()).hexdigest()
+        self.assertEqual(digest[:16], "a50ef51607178cfe")
 
 
 class Cycles(unittest.TestCase):

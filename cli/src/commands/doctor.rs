@@ -18,6 +18,7 @@ use crate::output::{self, count};
 const SCHEMA: &str = include_str!("../../apps.schema.json");
 /// The most that a secret in Secrets Manager holds.
 const MAX_SECRET_BYTES: usize = 65_536;
+const IS_SAMPLE: &str = "this is the sandbox's, which is public";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -92,10 +93,13 @@ pub(crate) async fn run(args: &Args, global: &Global) -> Result {
     ))
 }
 
-/// The problems and the warnings that `doctor` would print.
+/// The problems and the warnings of settings that a stack is to run with. They are `doctor`'s, but
+/// a secret that anybody can read is a problem there.
 pub(super) fn findings(json: &str, target: &Target) -> (Vec<String>, Vec<String>) {
     let base = target.public_base();
-    let report = Report::new(json, &base, target.is_local(), InstallFlow::Managed);
+    let mut report = Report::new(json, &base, target.is_local(), InstallFlow::Managed);
+    let samples = report.warnings.extract_if(.., |it| it.ends_with(IS_SAMPLE));
+    report.problems.extend(samples);
     (report.problems, report.warnings)
 }
 
@@ -118,6 +122,11 @@ impl Report {
                 report.warnings.extend(registration::warning(app, base));
                 report.warnings.extend(app.warnings());
                 report.warnings.extend(leftovers(app, is_local));
+                if !is_local {
+                    for place in shoplatch_sandbox::sample_secrets(app) {
+                        report.warnings.push(format!("{place}: {IS_SAMPLE}"));
+                    }
+                }
                 let registration = (app.platform.name, app.client_id.clone());
                 if let Some(other) = owners.insert(registration, app.name.clone()) {
                     report.warnings.push(format!(
@@ -231,30 +240,14 @@ impl<'de> Visitor<'de> for Entries {
 /// What was right on the developer's machine, or half-way through an edit.
 fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
     let secret = app.client_secret.expose_secret();
-    let samples = Apps::parse(shoplatch_sandbox::APPS).unwrap_or_default();
-    let is_sample = samples
-        .iter()
-        .any(|sample| sample.client_secret.expose_secret() == secret);
     let is_repeated = app
         .previous_client_secret
         .as_ref()
         .is_some_and(|old| old.expose_secret() == secret);
-    let has_sample_key = match &app.private_key {
-        Some(key) => shoplatch_sandbox::is_sample_key(key),
-        None => false,
-    };
     let findings = [
-        (
-            !is_local && has_sample_key,
-            "private_key: this is the sandbox's, which is public",
-        ),
         (
             !is_local && is_loopback(&app.app_url),
             "app_url: merchants cannot reach localhost",
-        ),
-        (
-            !is_local && is_sample,
-            "client_secret: this is the sandbox's, which is public",
         ),
         (
             secret == app.client_id,

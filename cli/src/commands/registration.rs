@@ -19,6 +19,11 @@ pub(super) enum InstallFlow {
 pub(super) fn problems(app: &App, flow: InstallFlow) -> Vec<String> {
     let name = &app.name;
     let mut problems = Vec::new();
+    if app.client_id.starts_with("shpss_") {
+        problems.push(format!(
+            "{name}.client_id: this is a client secret. Are the two swapped?"
+        ));
+    }
     for topic in app.topics_lacking_filter() {
         let example = format!(r#"{{"topic": "{topic}", "filter": "type:lookbook"}}"#);
         problems.push(format!(

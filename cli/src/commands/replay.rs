@@ -54,7 +54,10 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     let mut span = json!({"since": args.since, "until": args.until, "cursor": args.cursor});
     let ended = match shop {
         Some(shop) => by_id(&api, &shop, &args.ids, &mut replayed).await,
-        None => by_time(&api, &mut span, &mut replayed).await,
+        None => tokio::select! {
+            ended = by_time(&api, &mut span, &mut replayed) => ended,
+            Ok(()) = tokio::signal::ctrl_c() => Err(Exit::Failed.because("interrupted")),
+        },
     };
     let can_go_on = ended.is_err() && span["cursor"] != json!(args.cursor);
     if ended.is_ok() || replayed > 0 || can_go_on {

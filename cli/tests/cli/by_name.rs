@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::deployed::assert_signed_for;
 use crate::support::aws::{Aws, denied, live_apps, secret, stack, xml_error};
-use crate::support::{Gateway, Run, Sandbox, shoplatch};
+use crate::support::{Gateway, Run, Sandbox, sample_apps, shoplatch};
 
 const SHOP: &str = "demo.myshopify.com";
 
@@ -204,6 +204,32 @@ fn put_stores_nothing_that_doctor_refuses_or_that_show_has_printed() {
         .exits(6)
         .complains("PutSecretValue")
         .never_shows("Stored");
+}
+
+#[test]
+fn put_takes_no_public_secret_and_shows_no_misplaced_one() {
+    let with = |id: &str, secret: &str| {
+        let mut apps = live_apps();
+        apps["shopify"]["client_id"] = id.into();
+        apps["shopify"]["client_secret"] = secret.into();
+        apps
+    };
+    let sandbox = Sandbox::with(&live_apps(), &["--memory"]);
+    let aws = Aws::with(&sandbox.url, &with("misplaced-hush", "id"));
+    let put = |apps: Value| {
+        aws.cli(&["apps", "put", "-", "--yes", "--json"])
+            .feed(apps.to_string())
+    };
+    let sample = sample_apps()["shopify"]["client_secret"].take();
+    for (apps, said) in [
+        (with("id", sample.as_str().unwrap()), "which is public"),
+        (with("shpss_hush", "id"), "swapped"),
+    ] {
+        put(apps).exits(1).prints(said).never_shows("hush");
+    }
+    put(with("id", "misplaced-hush"))
+        .exits(0)
+        .never_shows("hush");
 }
 
 #[test]

@@ -49,8 +49,20 @@ fn it_prints_the_urls_that_doctor_gives_and_keeps_its_data_apart() {
         .map(Result::unwrap)
         .take_while(|line| !line.starts_with("Ctrl-C"))
         .collect();
+    let mut words = greeting.iter().flat_map(|line| line.split(' '));
+    let page = words.find(|word| word.starts_with("http://localhost:"));
+    let check = shoplatch(&[
+        "check",
+        "--apps",
+        "own.json",
+        "--url",
+        page.unwrap_or_default(),
+    ])
+    .current_dir(folder.path())
+    .run();
     process.kill().unwrap();
     process.wait().unwrap();
+    check.exits(0);
 
     let report = shoplatch(&["doctor", "own.json", "--json", "--url", PUBLIC_URL])
         .current_dir(folder.path())

@@ -55,7 +55,9 @@ impl fmt::Display for Change {
 }
 
 pub(super) fn between(old: &Entries, new: &Entries) -> Vec<Change> {
-    let (old_shown, new_shown) = (without_secrets(old), without_secrets(new));
+    // A secret that one has under a public key, by mistake, is known as one from the other.
+    let secrets = [secrets_of(old), secrets_of(new)].concat();
+    let (old_shown, new_shown) = (hide(old, &secrets), hide(new, &secrets));
     let mut changes = Vec::new();
     for app in differing(old, new) {
         let (Some(Value::Object(before)), Some(Value::Object(after))) =
@@ -88,33 +90,43 @@ fn differing<'a>(old: &'a Entries, new: &'a Entries) -> BTreeSet<&'a String> {
 }
 
 pub(super) fn without_secrets(entries: &Entries) -> Entries {
+    hide(entries, &secrets_of(entries))
+}
+
+/// The values of every app's secret keys.
+fn secrets_of(entries: &Entries) -> Vec<&str> {
+    let mut secrets = Vec::new();
+    for entry in entries.values() {
+        for key in App::KEYS {
+            if !PUBLIC_KEYS.contains(&key)
+                && let Some(secret) = entry[key].as_str()
+            {
+                secrets.push(secret.trim());
+            }
+        }
+    }
+    secrets
+}
+
+/// Hides all but the public keys' values, and those too if they are among the `secrets`.
+fn hide(entries: &Entries, secrets: &[&str]) -> Entries {
     let mut shown = entries.clone();
     for (name, entry) in &mut shown {
-        match entry {
-            Value::Object(fields) => hide_secrets(fields),
-            _ if name == "$schema" => {}
-            _ => *entry = HIDDEN.into(),
+        let Value::Object(fields) = entry else {
+            if name != "$schema" {
+                *entry = HIDDEN.into();
+            }
+            continue;
+        };
+        for (key, value) in fields {
+            let text = value.as_str().map(str::trim);
+            let is_pasted = text.is_some_and(|text| secrets.contains(&text));
+            if (is_pasted || !PUBLIC_KEYS.contains(&key.as_str())) && !value.is_null() {
+                *value = HIDDEN.into();
+            }
         }
     }
     shown
-}
-
-/// Also hides a secret that was pasted under a public key too.
-fn hide_secrets(fields: &mut Entries) {
-    let mut secrets = Vec::new();
-    for key in App::KEYS {
-        if !PUBLIC_KEYS.contains(&key)
-            && let Some(Value::String(secret)) = fields.get(key)
-        {
-            secrets.push(Value::from(secret.trim()));
-        }
-    }
-    for (key, value) in fields {
-        let is_secret = !PUBLIC_KEYS.contains(&key.as_str()) || secrets.contains(value);
-        if is_secret && !value.is_null() {
-            *value = HIDDEN.into();
-        }
-    }
 }
 
 /// The problems of a file that was saved from `apps show`, and would wipe out the real secrets.
