@@ -68,6 +68,8 @@ pub struct Quirks {
     pub operation_in_lower_case: bool,
     /// SHOPLINE writes an empty list of subscriptions as null.
     pub empty_list_is_null: bool,
+    /// On SHOPLINE, subscribing to a topic again moves its one subscription.
+    pub topic_has_one_subscription: bool,
 
     /// How Shopify refuses client credentials where the app is not installed.
     pub not_installed: NotInstalled,

@@ -399,3 +399,68 @@ async fn a_rejection_that_quotes_the_token_is_shown_without_it() {
     let failure = &stack.status(&shop).await["webhooks"]["failure"];
     assert_eq!(failure["message"], "\"Not for …\"");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reinstall_whose_callback_fails_gets_its_subscriptions_back() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopline, "demo").await;
+    shop.uninstall();
+    shop.fail_at("oauth", 1, Fault::LostReply);
+    assert_eq!(stack.install(&shop, Consent::Accept).await.status, 502);
+    stack.sweep_after(MINUTE).await;
+    stack.working_token(&shop).await;
+    assert_eq!(shop.subscriptions().len(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_token_that_is_handed_over_does_not_bring_back_an_erased_shop() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopline, "demo").await;
+    let token = stack.ask("GET", &shop, "/token").await.ok();
+    shop.uninstall();
+    stack.ask("DELETE", &shop, "").await;
+    let body = json!({"access_token": token["access_token"], "expires_at": token["expires_at"]});
+    let reply = stack.api("POST", &(path_of(&shop) + "/grant"), body).await;
+    assert_eq!(reply.verdict(), (404, "unknown_shop"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_with_a_min_ttl_outlasts_the_sweeps_next_refresh() {
+    check_each([1, 5, 6, 8], async |stack, age| {
+        let shop = stack.installed(Shopline, "demo").await;
+        sleep(HOUR * age).await;
+        let token = stack.ask("GET", &shop, "/token?min_ttl=10800").await.ok();
+        for _ in 0..6 {
+            stack.sweep_after(HOUR / 2).await;
+        }
+        assert!(shop.is_alive(token["access_token"].as_str().unwrap()));
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_an_unknown_error_at_the_callback_a_reload_works() {
+    check_each([200, 500], async |stack, status| {
+        let (shop, mut browser) = (stack.shop(Shopline), Browser::default());
+        let callback = stack.begin(&mut browser, &shop, Consent::Accept).await;
+        shop.fail_at("oauth", 1, error(status, "SYSTEM_ERROR"));
+        let reply = browser.visit(stack, &callback).await;
+        assert_eq!(reply.verdict(), (502, "platform_failed"));
+        browser.visit(stack, &callback).await.location();
+        stack.working_token(&shop).await;
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_envelopes_error_is_no_subscription() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopline, "demo").await;
+    shop.fail_next(1, Fault::Body(200, r#"{"webhooks": []}"#.into()));
+    shop.fail_next(3, error(200, "SYSTEM_ERROR"));
+    stack.configure(|apps| apps["shopline"]["webhooks"] = json!([]));
+    stack.sweep().await;
+    let webhooks = &stack.status(&shop).await["webhooks"];
+    let message = webhooks["failure"]["message"].as_str().unwrap_or_default();
+    assert!(message.contains("SYSTEM_ERROR"), "{webhooks}");
+}

@@ -74,8 +74,12 @@ async fn a_change_of_topics_is_applied_at_the_next_sweep_and_spares_the_apps_own
 
 #[tokio::test(start_paused = true)]
 async fn they_move_with_the_public_url() {
-    let stack = Stack::start().await;
-    for platform in PLATFORMS {
+    let cases = PLATFORMS.map(|platform| (platform, false));
+    for (platform, only_one) in cases.into_iter().chain([(Shopline, true)]) {
+        let stack = Stack::start().await;
+        stack
+            .platforms
+            .set_quirks(|it| it.topic_has_one_subscription = only_one);
         let shop = stack.shop(platform);
         let mut app = stack.platforms.app(platform);
         app.app_url = format!("https://old.example.com/{}/install", platform.name());

@@ -1,4 +1,4 @@
-//! Many webhooks at once, from all four platforms, with repeats that race their originals.
+//! Many webhooks at once, from four platforms, with repeats that race their originals.
 
 use std::{cell::RefCell, path::Path, time::Instant};
 

@@ -110,7 +110,7 @@ pub(super) static PLATFORM: Platform = Platform {
             remove: |version, id| {
                 Call::delete(&format!("/admin/openapi/{version}"), id, "/webhooks.json")
             },
-            rejection: |reply| Some(reply["errors"].as_str()?.to_owned()),
+            rejection,
         },
     }),
     embedding: Some(Embedding {
@@ -151,6 +151,15 @@ fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
         Value::Null => Some(Listed::new(&[], "address", None)),
         _ => None,
     }
+}
+
+/// Why a call about subscriptions failed, in either of the API's two forms.
+fn rejection(reply: &Value) -> Option<String> {
+    if let Some(words) = reply["errors"].as_str() {
+        return Some(words.to_owned());
+    }
+    error(reply)?;
+    Some(format!("{} {}", reply["code"], reply["i18nCode"]))
 }
 
 fn sign_token_request(client_id: &str, secret: &str, body: &[u8], now: Timestamp) -> Headers {

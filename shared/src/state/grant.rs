@@ -291,7 +291,13 @@ impl Grant {
         if !self.is_imported() && !self.has_expired(now) {
             life = time_until(expires_at, self.refreshed_at.unwrap_or(self.granted_at));
         }
-        self.refreshable && time_until(expires_at, now) < min_ttl && min_ttl < life
+        // Where a refresh ends the old token, that lasts only until the sweep's earliest one.
+        let cut = match app.platform.refresh() {
+            Some(refresh) if refresh.ends_old_token => refresh.usual_life / 3,
+            _ => Duration::ZERO,
+        };
+        let left = time_until(expires_at, now).saturating_sub(cut);
+        self.refreshable && left < min_ttl && min_ttl < life.saturating_sub(cut)
     }
 
     /// Whether the access token has lived as long as the platform said that it would.
@@ -366,8 +372,8 @@ impl Grant {
         self.refreshable = true;
         self.client_auth = response.client_auth;
         self.rescued = Rescued::after(self.rescued.take(), app, response);
-        if response.is_rescue {
-            // The token may have died in a reinstall, which drops the subscriptions too.
+        if response.is_rescue || app.platform.refreshes_without_token() {
+            // Such a token comes after a reinstall too, which has dropped the subscriptions.
             self.subscribed.settings = None;
         }
         self.refused = None;

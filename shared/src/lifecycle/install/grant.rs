@@ -50,6 +50,12 @@ pub(super) async fn request_grant(
 /// The error for a grant that did not come. `code` and `meaning` are for one that was turned down.
 pub(super) fn explain(error: TokenError, (code, meaning): (Code, &str)) -> Error {
     match error {
+        // An unknown error that is not under a 4xx may be the platform's own trouble.
+        TokenError::Rejected(rejection)
+            if rejection.error.is_none() && !rejection.status.is_client_error() =>
+        {
+            Code::PlatformFailed.because(format!("{} Try again.", rejection.failure.message))
+        }
         TokenError::Rejected(rejection) => {
             code.because(format!("{meaning}: {}", rejection.failure.message))
         }

@@ -65,26 +65,29 @@ async fn refuse_if_stale(
 ) -> Result<()> {
     let (offered, title) = (&response.credentials, context.app.platform.title);
     let is_pair = offered.refresh_token.is_some();
+    let stale = match status {
+        Some(_) => Code::AlreadyKnown,
+        None => Code::UnknownShop,
+    };
     // No exchange gives such a token. It was read from here, perhaps before the shop was erased.
     if response.expires_at.is_some() && !offered.can_be_refreshed(context.app) {
-        let code = match status {
-            Some(_) => Code::AlreadyKnown,
-            None => Code::UnknownShop,
-        };
-        return Err(code.because("This is no new grant: it expires, but has no \"refresh_token\"."));
+        return Err(
+            stale.because("This is no new grant: it expires, but has no \"refresh_token\".")
+        );
     }
-    let Some(status) = status else {
+    // Where no token comes with a refresh token, only a probe tells a new one from an old one.
+    if status.is_none() && !context.app.platform.refreshes_without_token() {
         return Ok(());
-    };
+    }
     match quick_probe(context, &offered.headers(context.app)).await {
         Probe::Accepted => Ok(()),
-        Probe::Refused(_) | Probe::KindRetired => Err(Code::AlreadyKnown.because(format!(
-            "The shop is known, and {title} refuses this token."
-        ))),
+        Probe::Refused(_) | Probe::KindRetired => {
+            Err(stale.because(format!("This is no new grant: {title} refuses the token.")))
+        }
         // A new pair may have ended the stored token, so it is not turned away on a doubt.
-        _ if is_pair && status != Status::Uninstalled => Ok(()),
+        _ if is_pair && status != Some(Status::Uninstalled) => Ok(()),
         _ => Err(Code::PlatformFailed.because(format!(
-            "The shop is known, and {title} did not say whether this token works. Try again."
+            "{title} did not say whether this token works. Try again."
         ))),
     }
 }

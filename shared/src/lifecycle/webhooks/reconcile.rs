@@ -72,6 +72,14 @@ pub(super) async fn reconcile(
         }
     }
 
+    // Where a topic has only one subscription, creating its successor has moved it.
+    if target.moved_from.is_some() && stale.iter().any(|(_, old)| !old.is_empty()) {
+        let still_there = api.list().await?;
+        for (_, old) in &mut stale {
+            old.retain(|subscription| still_there.contains(subscription));
+        }
+    }
+
     for (topic, subscriptions) in stale {
         let rejected_before = rejections.len();
         for id in subscriptions.iter().filter_map(|it| it.id.as_ref()) {

@@ -148,7 +148,16 @@ fn subscribe(cx: &mut Context, call: &Call) -> Answer {
     if PRIVACY_TOPICS.contains(&text(wanted, "topic")) {
         return Err(cx.error(422, "Invalid topic specified"));
     }
-    let subscription = resources::subscribe(cx, call, "address")?;
+    let mut subscription = resources::subscribe(cx, call, "address")?;
+    let all = &mut cx.store.subscriptions;
+    if cx.quirks.topic_has_one_subscription
+        && let Some(earlier) = all.iter_mut().find(|it| it.topic == subscription.topic)
+        && earlier.id != subscription.id
+    {
+        earlier.address = subscription.address;
+        subscription = earlier.clone();
+        all.pop();
+    }
     Ok(Reply::json(
         200,
         json!({"webhook": describe(&subscription)}),
