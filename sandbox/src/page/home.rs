@@ -25,8 +25,8 @@ pub(super) async fn show(State(stack): State<Arc<Stack>>, Query(view): Query<Vie
         main.home {
             div {
                 (install(&stack))
-                (connect(&stack))
                 (shops::section(&stack, view.open.as_deref()).await)
+                (connect(&stack))
                 @if let Mode::Live(live) = &stack.mode { (dashboards(&stack, live)) }
                 (addresses(&stack))
             }
@@ -105,7 +105,7 @@ fn connect(stack: &Stack) -> Markup {
     html! {
         @if !apps.is_empty() {
             section aria-labelledby="connect" {
-                .heading { h2 #connect { "Or connect your own store" } }
+                .heading { h2 #connect { "Connect your own store" } }
                 form.panel.install method="post" action="/sandbox/act" {
                     input type="hidden" name="action" value="connect";
                     @if stack.is_live() {
