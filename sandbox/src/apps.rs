@@ -88,7 +88,7 @@ fn declared_subscriptions(app: &settings::App, url: &str) -> Vec<Subscription> {
         Subscription {
             id: 0,
             topic: topic.to_owned(),
-            address: format!("{url}/{}/webhook", app.name),
+            address: app.webhook_url(url),
             filter: options.filter,
             include_fields: Vec::from_iter(options.include_fields),
             metafield_namespaces: Vec::from_iter(options.metafield_namespaces),

@@ -62,8 +62,7 @@ impl Live {
         }
         fields.push(("Redirect URL", app.redirect_uri(base)));
         if !app.platform.compliance_topics().is_empty() {
-            let url = format!("{base}/{}/webhook", app.name);
-            fields.push(("Compliance webhooks", url));
+            fields.push(("Compliance webhooks", app.webhook_url(base)));
         }
         fields
     }

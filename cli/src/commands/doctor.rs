@@ -103,6 +103,21 @@ pub(super) fn findings(json: &str, target: &Target) -> (Vec<String>, Vec<String>
     (report.problems, report.warnings)
 }
 
+/// The apps that can be used. Each is read alone, as the functions do, so that a fault in one hides
+/// nothing about the others.
+pub(super) fn usable_apps(json: &str) -> Vec<Apps> {
+    let entries: Map<String, Value> = serde_json::from_str(json).unwrap_or_default();
+    let mut usable = Vec::new();
+    for (name, entry) in entries {
+        if let Ok(alone) = Apps::parse(&json!({name: entry}).to_string())
+            && alone.iter().next().is_some()
+        {
+            usable.push(alone);
+        }
+    }
+    usable
+}
+
 impl Report {
     fn new(json: &str, base: &str, is_local: bool, flow: InstallFlow) -> Self {
         let mut report = Self {
@@ -113,10 +128,7 @@ impl Report {
         report.problems.extend(repeated_keys(json));
         report.problems.extend(excess(json));
         let mut owners = HashMap::new();
-        // Each app is read alone, so that a fault in one hides nothing about the others.
-        let platforms: Map<String, Value> = serde_json::from_str(json).unwrap_or_default();
-        for (name, settings) in platforms {
-            let apps = Apps::parse(&json!({name: settings}).to_string()).unwrap_or_default();
+        for apps in usable_apps(json) {
             for app in apps.iter() {
                 report.problems.extend(registration::problems(app, flow));
                 report.warnings.extend(registration::warning(app, base));
@@ -268,7 +280,6 @@ fn leftovers(app: &App, is_local: bool) -> impl Iterator<Item = String> {
 impl Dashboard {
     fn new(app: &App, base: &str, flow: InstallFlow) -> Self {
         let platform = app.platform;
-        let route = |job: &str| format!("{base}/{}/{job}", app.name);
         let mut dashboard = Self {
             app: app.name.clone(),
             platform: platform.name,
@@ -286,13 +297,13 @@ impl Dashboard {
             app_url: None,
             redirect_url: app.redirect_uri(base),
             compliance_url: None,
-            connect_url: route("connect"),
+            connect_url: format!("{base}/{}/connect", app.name),
         };
         if platform.has_app_toml() {
             dashboard.app_toml = Some(registration::app_toml(app, base, flow));
         }
         if !platform.compliance_topics().is_empty() {
-            dashboard.compliance_url = Some(route("webhook"));
+            dashboard.compliance_url = Some(app.webhook_url(base));
         }
         if platform.signs_launches() {
             dashboard.app_url = Some(app.launch_url(base));

@@ -65,7 +65,7 @@ pub(super) fn warning(app: &App, base: &str) -> Option<String> {
 
 /// The lines for `shopify.app.toml`. JSON's strings and lists are TOML's too.
 pub(super) fn app_toml(app: &App, base: &str, flow: InstallFlow) -> String {
-    let uri = format!("uri = {}", json!(format!("{base}/{}/webhook", app.name)));
+    let uri = format!("uri = {}", json!(app.webhook_url(base)));
     let mut lines = vec![
         format!("client_id = {}", json!(app.client_id)),
         format!("application_url = {}", json!(app.launch_url(base))),

@@ -76,7 +76,7 @@ impl Restore {
     /// Copies the shop if the live table lacks it. It is safe to repeat, and while the stack runs.
     pub async fn shop(&self, shop: &Shop, now: Timestamp) -> Result<Restored> {
         let (live, is_damaged) = match self.to.store.load(shop).await {
-            Ok(live) if is_known(&live) => return self.reference(shop, live, now).await,
+            Ok(live) if is_known(&live) => return self.copy_reference(shop, live, now).await,
             Ok(live) => (live, false),
             Err(error) if error.code() != Code::UnreadableItem => return Err(error),
             Err(_) if self.replaces_damaged => (Record::default(), true),
@@ -104,11 +104,22 @@ impl Restore {
         if is_damaged {
             self.to.store.delete_unreadable(shop).await?;
         }
-        self.save(shop, live, &copy, now).await
+        let with_copy = |live: &Record| {
+            if is_known(live) {
+                return None;
+            }
+            let mut state = copy.clone();
+            // A notice that came while the shop was missing is about this token.
+            if let Some(claim) = live.state.claim.clone() {
+                state.on_uninstall_notice(claim);
+            }
+            Some(state)
+        };
+        self.save(shop, live, with_copy, now).await
     }
 
     /// Gives a shop that has installed again the `reference` that it would have kept.
-    async fn reference(&self, shop: &Shop, mut live: Record, now: Timestamp) -> Result<Restored> {
+    async fn copy_reference(&self, shop: &Shop, live: Record, now: Timestamp) -> Result<Restored> {
         if !lacks_reference(&live) {
             return Ok(Restored::Kept);
         }
@@ -124,17 +135,15 @@ impl Restore {
         if self.is_dry_run {
             return Ok(Restored::Copied);
         }
-        let attempt = attempt_id();
-        while lacks_reference(&live) {
+        let with_reference = |live: &Record| {
+            if !lacks_reference(live) {
+                return None;
+            }
             let mut state = live.state.clone();
             state.reference.clone_from(&copy.reference);
-            let draft = draft(state, &attempt, now);
-            match self.to.store.save(shop, &live, draft).await? {
-                Saved::Done(_) => return Ok(Restored::Copied),
-                Saved::Overtaken(current) => live = current,
-            }
-        }
-        Ok(Restored::Kept)
+            Some(state)
+        };
+        self.save(shop, live, with_reference, now).await
     }
 
     /// The claim for an uninstall notice or a request for erasure that came after `copy`'s last
@@ -181,38 +190,31 @@ impl Restore {
         }
     }
 
+    /// Writes what `change` makes of the live record, and asks again if another write came between.
+    /// `None` from it keeps the record.
     async fn save(
         &self,
         shop: &Shop,
         mut live: Record,
-        copy: &Installation,
+        change: impl Fn(&Record) -> Option<Installation>,
         now: Timestamp,
     ) -> Result<Restored> {
         let attempt = attempt_id();
-        while !is_known(&live) {
-            let mut state = copy.clone();
-            // A notice that came while the shop was missing is about this token.
-            if let Some(claim) = live.state.claim.clone() {
-                state.on_uninstall_notice(claim);
-            }
-            let draft = draft(state, &attempt, now);
+        while let Some(state) = change(&live) {
+            let draft = Draft {
+                state,
+                // The next sweep works out what is due under this stack's settings and address.
+                due_at: Some(now),
+                events: Vec::new(),
+                attempt: &attempt,
+                now,
+            };
             match self.to.store.save(shop, &live, draft).await? {
                 Saved::Done(_) => return Ok(Restored::Copied),
                 Saved::Overtaken(current) => live = current,
             }
         }
         Ok(Restored::Kept)
-    }
-}
-
-fn draft<'a>(state: Installation, attempt: &'a str, now: Timestamp) -> Draft<'a> {
-    Draft {
-        state,
-        // The next sweep works out what is due under this stack's settings and address.
-        due_at: Some(now),
-        events: Vec::new(),
-        attempt,
-        now,
     }
 }
 

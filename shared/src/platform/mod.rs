@@ -141,6 +141,14 @@ impl Platform {
             .is_some_and(|refresh| refresh.tokenless_path.is_some())
     }
 
+    /// Whether a new token ends the one before it, ahead of that one's expiry.
+    pub(crate) fn new_token_ends_old(&self) -> bool {
+        match self.refresh() {
+            Some(refresh) => refresh.ends_old_token,
+            None => false,
+        }
+    }
+
     #[doc(hidden)]
     pub fn where_to_find(&self) -> &'static str {
         self.where_to_find

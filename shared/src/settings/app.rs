@@ -206,6 +206,12 @@ impl App {
         }
     }
 
+    /// Where the platform is to send the app's webhooks, on the stack at `public_url`.
+    #[doc(hidden)]
+    pub fn webhook_url(&self, public_url: &str) -> String {
+        format!("{public_url}/{}/webhook", self.name)
+    }
+
     /// The current client secret, then the previous one.
     pub(crate) fn secrets(&self) -> impl Iterator<Item = &SecretString> {
         std::iter::once(&self.client_secret).chain(&self.previous_client_secret)

@@ -242,8 +242,7 @@ impl Installation {
     /// Another token than the stored one is about to be asked for, or has been issued. Where that
     /// ends the stored one, a refresh is due until a new token is stored.
     pub(crate) fn on_other_token(&mut self, app: &App) {
-        if let Some(refresh) = app.platform.refresh()
-            && refresh.ends_old_token
+        if app.platform.new_token_ends_old()
             && let Some(grant) = &mut self.grant
         {
             grant.may_be_replaced = true;

@@ -8,7 +8,6 @@ mod routes;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde_json::{Map, Value, json};
 use shoplatch_core::settings::{App, Apps};
 use tokio::time::Instant;
 
@@ -78,8 +77,7 @@ pub(crate) async fn run(args: Args, global: &Global) -> Result {
     report.finish()
 }
 
-/// Runs `doctor`'s checks, and gives the apps that can be used. Each is read alone, as the
-/// functions do, so that a broken entry hides nothing about the others.
+/// Runs `doctor`'s checks, and gives the apps that can be used.
 async fn check_apps(args: &Args, global: &Global, report: &mut Report) -> Result<Vec<Apps>> {
     let target = &global.target;
     let json = match super::apps_json(args.apps.as_deref(), target).await {
@@ -96,15 +94,7 @@ async fn check_apps(args: &Args, global: &Global, report: &mut Report) -> Result
         }
     };
     let (problems, warnings) = doctor::findings(&json, target);
-    let mut usable = Vec::new();
-    let entries = serde_json::from_str::<Map<String, Value>>(json.trim_start_matches('\u{feff}'));
-    for (name, entry) in entries.unwrap_or_default() {
-        if let Ok(alone) = Apps::parse(&json!({name: entry}).to_string())
-            && alone.iter().next().is_some()
-        {
-            usable.push(alone);
-        }
-    }
+    let usable = doctor::usable_apps(json.trim_start_matches('\u{feff}'));
     if problems.is_empty() {
         let apps = count(usable.len() as u64, "app");
         report.add("apps", Finding::ok(format!("{apps} can be used.")))?;

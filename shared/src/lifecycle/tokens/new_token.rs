@@ -24,13 +24,11 @@ pub(in crate::lifecycle) async fn note_request(
     record: Record,
 ) -> Result<Record> {
     let app = context.app;
-    match app.platform.refresh() {
-        Some(refresh) if refresh.ends_old_token => {
-            let note = |state: &mut Installation, _| state.on_other_token(app);
-            context.update(record, note).await
-        }
-        _ => Ok(record),
+    if !app.platform.new_token_ends_old() {
+        return Ok(record);
     }
+    let note = |state: &mut Installation, _| state.on_other_token(app);
+    context.update(record, note).await
 }
 
 /// Stores `token` in place of the one in `read`. `task` and `check` are what led to it.

@@ -20,6 +20,12 @@ pub(super) enum RenewalReply {
     NoToken(Renewal, CallFailure),
 }
 
+impl RenewalReply {
+    fn token(response: TokenResponse, spent: Option<Token>) -> Self {
+        Self::Token(Box::new(NewToken { response, spent }))
+    }
+}
+
 /// A token that has been issued and is not stored yet.
 pub(super) struct NewToken {
     pub response: TokenResponse,
@@ -31,8 +37,8 @@ pub(super) struct NewToken {
 #[derive(Clone, Copy)]
 enum Offer {
     RefreshTokens,
-    /// Nothing, as client credentials.
-    Nothing,
+    /// Nothing: the client id and secret are the grant (RFC 6749, section 4.4).
+    ClientCredentials,
     /// Nothing, as a refresh on a platform that has no refresh tokens.
     TokenlessRefresh,
 }
@@ -50,7 +56,7 @@ pub(super) async fn request_renewal(
     let offer = match grant.client_auth {
         None if context.app.platform.refreshes_without_token() => Offer::TokenlessRefresh,
         None => Offer::RefreshTokens,
-        Some(ClientAuth::Secret) => Offer::Nothing,
+        Some(ClientAuth::Secret) => Offer::ClientCredentials,
         Some(ClientAuth::Assertion) => {
             return Box::pin(renew_by_assertion(context, lease, state, grant)).await;
         }
@@ -76,7 +82,7 @@ pub(super) async fn request_rescue(
 ) -> Result<RenewalReply> {
     let mut reply = send_assertion(context, lease, key, SecretTrust::Unproven).await?;
     if let RenewalReply::Token(token) = &mut reply {
-        // The shop may have been installed again, with fewer.
+        // The shop may have been installed again, with fewer scopes.
         if token.response.scopes.is_none() {
             let failure = CallFailure::new("The assertion's token came without its scopes.".into());
             return Ok(RenewalReply::NoToken(Renewal::NoAnswer, failure));
@@ -113,7 +119,7 @@ async fn renew_by_assertion(
         send_assertion(context, lease, key, judged).await?
     } else if app.private_key.is_none() {
         // On the app's own store, the secret does as well as the key that has gone.
-        request_with_secrets(context, lease, state, grant, Offer::Nothing).await?
+        request_with_secrets(context, lease, state, grant, Offer::ClientCredentials).await?
     } else {
         let message = "An assertion for this shop was denied.";
         RenewalReply::NoToken(Renewal::NotAsked, CallFailure::new(message.into()))
@@ -173,8 +179,7 @@ async fn request_migration(
 
     let (answer, failure) = match reply.await {
         Ok(response) if response.credentials.refresh_token.is_some() => {
-            let spent = None;
-            return Ok(RenewalReply::Token(Box::new(NewToken { response, spent })));
+            return Ok(RenewalReply::token(response, None));
         }
         // Asking again gives the same pair, so half of one need not be settled for.
         Ok(_) => {
@@ -209,7 +214,7 @@ async fn request_with(
     let judged = state.judge_secret(app, &fingerprint(secret));
     match offer {
         Offer::RefreshTokens => refresh_with(context, lease, grant, secret, judged).await,
-        Offer::Nothing => {
+        Offer::ClientCredentials => {
             let timeout = lease.call_time().await?;
             let (client, request) = (context.client(), TokenRequest::ClientCredentials);
             let result = client.request_token(app, shop, secret, request, context.now(), timeout);
@@ -244,10 +249,7 @@ fn read_client_credentials(
     judged: SecretTrust,
 ) -> RenewalReply {
     let (answer, failure) = match result {
-        Ok(response) => {
-            let spent = None;
-            return RenewalReply::Token(Box::new(NewToken { response, spent }));
-        }
+        Ok(response) => return RenewalReply::token(response, None),
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
         Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
         Err(TokenError::Rejected(rejection)) if rejection.is_bare_page() => {
@@ -312,10 +314,7 @@ fn read_refresh(
     judged: SecretTrust,
 ) -> RenewalReply {
     let (answer, failure) = match result {
-        Ok(response) => {
-            let spent = offered.cloned();
-            return RenewalReply::Token(Box::new(NewToken { response, spent }));
-        }
+        Ok(response) => return RenewalReply::token(response, offered.cloned()),
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
         Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
         Err(TokenError::Rejected(rejection)) if rejection.is_block_page() => {

@@ -163,7 +163,7 @@ impl Target<'_> {
         if self.wire.address_names_topic {
             pairs.push(("topic", topic));
         }
-        let url = format!("{public_url}/{}/webhook", self.app.name);
+        let url = self.app.webhook_url(public_url);
         if pairs.is_empty() {
             return url;
         }
