@@ -105,6 +105,8 @@ pub struct Quirks {
     pub page_size: Option<usize>,
     /// Topics that cannot be subscribed, as if the app lacked the scope.
     pub refused_topics: Vec<String>,
+    /// Shopify refuses such a topic with a null field and an entry in `errors`, not in `userErrors`.
+    pub refused_topic_is_access_denied: bool,
     /// ShopBase and EasyStore also send `Retry-After` with a 429.
     pub retry_after_everywhere: bool,
     /// A throttled GraphQL reply does not tell the query's cost.

@@ -5,10 +5,14 @@ use serde_json::{Value, json};
 use shoplatch_simulator::{Platform, Simulator};
 
 async fn ask(simulator: &Simulator, token: &str, query: &str) -> Value {
+    post(simulator, token, &json!({"query": query})).await
+}
+
+async fn post(simulator: &Simulator, token: &str, body: &Value) -> Value {
     let request = http::Request::post("/demo.myshopify.com/admin/api/2026-10/graphql.json")
         .header("content-type", "application/json")
         .header("x-shopify-access-token", token)
-        .body(json!({"query": query}).to_string().into());
+        .body(body.to_string().into());
     let reply = simulator.handle(request.unwrap()).await;
     assert_eq!(reply.status(), 200);
     serde_json::from_slice(reply.body()).unwrap()
@@ -70,5 +74,92 @@ async fn a_subscription_delivers_what_its_filter_finds_in_its_fields() {
         ask(&simulator, &shop.seed_permanent_token(), &query).await;
         let found = (shop.subscriptions().len(), shop.deliveries(topic).len());
         assert_eq!(found, (subscribed, delivered), "{input}");
+    }
+}
+
+/// One field of a mutation that has several.
+fn aliased(alias: &str, topic: &str, more: &str) -> String {
+    format!(
+        r#"{alias}: webhookSubscriptionCreate(topic: {topic},
+           webhookSubscription: {{uri: "https://app.test/", {more}}}) {{ userErrors {{ message }} }} "#
+    )
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_bad_value_keeps_every_mutation_of_a_request_from_running() {
+    for (declared, second, words) in [
+        ("", aliased("b", "ORDERS", ""), "invalid value (ORDERS)"),
+        ("", aliased("b", "SHOP_REDACT", ""), "invalid value"),
+        (
+            "($topic: WebhookSubscriptionTopic!)",
+            aliased("b", "$topic", ""),
+            "Variable $topic of type",
+        ),
+        ("", aliased("b", "$topic", ""), "not declared"),
+        ("", aliased("b", "ORDERS_PAID", "filter: 1"), "wrong type"),
+        ("", aliased("a", "ORDERS_PAID", ""), "conflict"),
+        ("", "nothing { id }".into(), "doesn't exist"),
+    ] {
+        let simulator = Simulator::new(1, || Timestamp::UNIX_EPOCH);
+        let shop = simulator.shop(Platform::Shopify, "demo");
+        let first = aliased("a", "ORDERS_CREATE", "");
+        let query = format!("mutation{declared} {{ {first} {second} }}");
+        let body = json!({"query": query, "variables": {"topic": "ORDERS_PAID-UP"}});
+        let reply = post(&simulator, &shop.seed_permanent_token(), &body).await;
+        let message = reply["errors"][0]["message"].as_str().unwrap_or_default();
+        assert!(message.contains(words), "{reply}");
+        assert!(reply.get("data").is_none() && shop.subscriptions().is_empty());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_mutation_fails_alone() {
+    for is_denied in [false, true] {
+        let simulator = Simulator::new(1, || Timestamp::UNIX_EPOCH);
+        simulator.set_quirks(|it| {
+            it.refused_topics = vec!["carts/create".into()];
+            it.refused_topic_is_access_denied = is_denied;
+        });
+        let shop = simulator.shop(Platform::Shopify, "demo");
+        let fields = [
+            aliased("scope", "CARTS_CREATE", ""),
+            aliased("filter", "ORDERS_PAID", r#"filter: "words""#),
+            aliased("good", "ORDERS_CREATE", ""),
+            aliased("twin", "ORDERS_CREATE", ""),
+        ];
+        let query = format!("mutation {{ {} }}", fields.concat());
+        let reply = ask(&simulator, &shop.seed_permanent_token(), &query).await;
+        let is_refused = |alias: &str| reply["data"][alias]["userErrors"][0].is_object();
+        assert_eq!(
+            ["scope", "filter", "good", "twin"].map(is_refused),
+            [!is_denied, true, false, true]
+        );
+        assert_eq!(reply["data"]["scope"].is_null(), is_denied);
+        assert_eq!(reply["errors"][0]["path"] == json!(["scope"]), is_denied);
+        assert_eq!(shop.subscriptions().len(), 1);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn mutations_are_paid_for_together_up_to_a_thousand_points() {
+    for (count, is_spent, code, subscribed) in [
+        (100, false, None, 100),
+        (101, false, Some("MAX_COST_EXCEEDED"), 0),
+        (10, true, None, 10),
+        (11, true, Some("THROTTLED"), 0),
+    ] {
+        let simulator = Simulator::new(1, || Timestamp::UNIX_EPOCH);
+        let shop = simulator.shop(Platform::Shopify, "demo");
+        let token = shop.seed_permanent_token();
+        if is_spent {
+            // A second brings 100 points back.
+            shop.spend_query_points();
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        }
+        let field = |n| aliased(&format!("a{n}"), &format!("THINGS_{n}"), "");
+        let fields: String = (0..count).map(field).collect();
+        let reply = ask(&simulator, &token, &format!("mutation {{ {fields} }}")).await;
+        assert_eq!(reply["errors"][0]["extensions"]["code"].as_str(), code);
+        assert_eq!(shop.subscriptions().len(), subscribed);
     }
 }

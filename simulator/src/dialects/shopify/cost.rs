@@ -12,7 +12,10 @@ const LIMIT: Limit = Limit {
     per_second: 100.0,
 };
 
-/// What a mutation costs, whatever it selects.
+/// The most that one request may cost, on every plan.
+const MOST: u64 = 1000;
+
+/// What each field of a mutation costs, whatever it selects.
 pub(super) const OF_MUTATION: u64 = 10;
 
 /// What a field of a query costs: a list by its entries, or else one object.
@@ -23,8 +26,15 @@ pub(super) fn of_field(entries: Option<u64>) -> u64 {
     }
 }
 
-/// Takes the most that a query can cost from the shop's points. Without enough, it must not run.
+/// Takes the most that a query can cost from the shop's points. Without enough, none of it may run.
 pub(super) fn reserve(cx: &mut Context, requested: u64) -> Result<(), Reply> {
+    if requested > MOST {
+        let error = json!({
+            "message": format!("Query cost is {requested}, which exceeds the single query max cost limit ({MOST})."),
+            "extensions": {"code": "MAX_COST_EXCEEDED", "cost": requested, "maxCost": MOST},
+        });
+        return Err(Reply::json(200, json!({"errors": [error]})));
+    }
     if cx.quirks.no_rate_limits {
         cx.store.cost_bucket = Bucket::default();
     }

@@ -1,4 +1,7 @@
 //! The corner of Shopify's GraphQL Admin API that concerns auth. Failures come under 200.
+//!
+//! A request is validated and paid for as a whole, so one bad value keeps all of it from running.
+//! After that, each mutation in it runs in turn, and fails alone.
 
 use graphql_parser::query::{self, Definition, OperationDefinition, Selection};
 use serde_json::{Map, Value, json};
@@ -24,6 +27,8 @@ struct Field<'a> {
     name: &'a str,
     alias: &'a str,
     args: Value,
+    /// The variable that its `topic` came from, unless that was a literal.
+    topic_variable: Option<&'a str>,
     selections: Selections<'a>,
 }
 
@@ -40,15 +45,18 @@ pub(super) fn answer(cx: &mut Context, call: &Call, access: Access) -> Reply {
         Ok(fields) => fields,
         Err(message) => return failure(message),
     };
+    if let Err(error) = validate(&fields) {
+        return Reply::json(200, json!({"errors": [error]}));
+    }
     let most = |field: &Field| field.cost(field.args["first"].as_u64());
     let requested = fields.iter().map(most).sum();
-    if let Err(throttled) = cost::reserve(cx, requested) {
-        return throttled;
+    if let Err(refusal) = cost::reserve(cx, requested) {
+        return refusal;
     }
     match execute(cx, &fields, access) {
-        Ok((data, actual)) => {
-            let extensions = cost::settle(cx, requested, actual);
-            Reply::json(200, json!({"data": data, "extensions": extensions}))
+        Ok((mut body, actual)) => {
+            body["extensions"] = cost::settle(cx, requested, actual);
+            Reply::json(200, body)
         }
         Err(message) => failure(message),
     }
@@ -66,14 +74,20 @@ impl Field<'_> {
 
 fn parse<'a>(source: &'a str, variables: &Value) -> Result<Vec<Field<'a>>, String> {
     let document = query::parse_query::<&str>(source).map_err(|error| error.to_string())?;
-    let (operation, selections) = match document.definitions.as_slice() {
-        [Definition::Operation(OperationDefinition::SelectionSet(set))] => (Operation::Query, set),
-        [Definition::Operation(OperationDefinition::Query(query))] => {
-            (Operation::Query, &query.selection_set)
+    let (operation, declared, selections) = match document.definitions.as_slice() {
+        [Definition::Operation(OperationDefinition::SelectionSet(set))] => {
+            (Operation::Query, &[][..], set)
         }
-        [Definition::Operation(OperationDefinition::Mutation(it))] => {
-            (Operation::Mutation, &it.selection_set)
-        }
+        [Definition::Operation(OperationDefinition::Query(it))] => (
+            Operation::Query,
+            &it.variable_definitions[..],
+            &it.selection_set,
+        ),
+        [Definition::Operation(OperationDefinition::Mutation(it))] => (
+            Operation::Mutation,
+            &it.variable_definitions[..],
+            &it.selection_set,
+        ),
         _ => {
             return Err(
                 "The simulator takes one query or mutation, without named fragments".into(),
@@ -85,6 +99,18 @@ fn parse<'a>(source: &'a str, variables: &Value) -> Result<Vec<Field<'a>>, Strin
         let Selection::Field(field) = selection else {
             return Err("The simulator takes no fragment at the top".into());
         };
+        let mut topic_variable = None;
+        for (argument, value) in &field.arguments {
+            let query::Value::Variable(name) = value else {
+                continue;
+            };
+            if declared.iter().all(|it| it.name != *name) {
+                return Err(format!("Variable ${name} is used but not declared"));
+            }
+            if *argument == "topic" {
+                topic_variable = Some(*name);
+            }
+        }
         let arguments = field
             .arguments
             .iter()
@@ -94,21 +120,87 @@ fn parse<'a>(source: &'a str, variables: &Value) -> Result<Vec<Field<'a>>, Strin
             name: field.name,
             alias: field.alias.unwrap_or(field.name),
             args: arguments.collect(),
+            topic_variable,
             selections: field.selection_set.clone(),
         });
     }
     Ok(fields)
 }
 
-/// The reply's `data`, and what it cost.
-fn execute(cx: &mut Context, fields: &[Field], access: Access) -> Result<(Value, u64), String> {
-    let (mut data, mut cost) = (Map::new(), 0);
+/// The first error that the schema finds, before anything runs.
+fn validate(fields: &[Field]) -> Result<(), Value> {
     for field in fields {
-        let whole = resolve(cx, field.operation, field.name, &field.args, access)?;
+        let Field {
+            name, alias, args, ..
+        } = field;
+        let differs = |other: &Field| other.name != *name || other.args != *args;
+        if fields.iter().any(|it| it.alias == *alias && differs(it)) {
+            return Err(json!({"message": format!("Field '{alias}' has an argument conflict")}));
+        }
+        let takes_input = match (field.operation, *name) {
+            (Operation::Mutation, "webhookSubscriptionCreate") => {
+                validate_topic(field)?;
+                true
+            }
+            (Operation::Mutation, "webhookSubscriptionUpdate") => true,
+            (Operation::Mutation, "webhookSubscriptionDelete") | (Operation::Query, _) => false,
+            _ => return Err(json!({"message": no_such_field(name)})),
+        };
+        if takes_input {
+            let checked = subscriptions::check_input(&args["webhookSubscription"]);
+            checked.map_err(|message| json!({"message": message}))?;
+        }
+    }
+    Ok(())
+}
+
+fn validate_topic(field: &Field) -> Result<(), Value> {
+    let topic = text(&field.args, "topic");
+    if subscriptions::is_topic(topic) {
+        return Ok(());
+    }
+    Err(match field.topic_variable {
+        Some(name) => json!({
+            "message": format!("Variable ${name} of type WebhookSubscriptionTopic! was provided invalid value"),
+            "extensions": {"code": "INVALID_VARIABLE", "value": topic},
+        }),
+        None => json!({
+            "message": format!(
+                "Argument 'topic' on Field '{}' has an invalid value ({topic}). Expected type 'WebhookSubscriptionTopic!'.",
+                field.alias
+            ),
+            "path": ["mutation", field.alias, "topic"],
+            "extensions": {"code": "argumentLiteralsIncompatible"},
+        }),
+    })
+}
+
+fn no_such_field(name: &str) -> String {
+    format!("Field '{name}' doesn't exist in the simulator")
+}
+
+/// The reply's `data` with any `errors`, and what it cost.
+fn execute(cx: &mut Context, fields: &[Field], access: Access) -> Result<(Value, u64), String> {
+    let (mut data, mut errors, mut cost) = (Map::new(), Vec::new(), 0);
+    for field in fields {
+        let resolved = resolve(cx, field.operation, field.name, &field.args, access);
+        let whole = match (resolved, field.operation) {
+            (Ok(whole), _) => whole,
+            // A mutation's payload may be null. The queries' fields may not, so they take all data with them.
+            (Err(message), Operation::Mutation) => {
+                errors.push(json!({"message": message, "path": [field.alias]}));
+                Value::Null
+            }
+            (Err(message), Operation::Query) => return Err(message),
+        };
         cost += field.cost(whole["nodes"].as_array().map(|nodes| nodes.len() as u64));
         data.insert(field.alias.into(), pick(&whole, &field.selections)?);
     }
-    Ok((data.into(), cost))
+    let mut body = json!({"data": data});
+    if !errors.is_empty() {
+        body["errors"] = errors.into();
+    }
+    Ok((body, cost))
 }
 
 /// All that a top-level field has to offer.
@@ -159,7 +251,7 @@ fn resolve(
         (Operation::Mutation, "webhookSubscriptionCreate") => subscriptions::create(cx, args),
         (Operation::Mutation, "webhookSubscriptionUpdate") => subscriptions::update(cx, args),
         (Operation::Mutation, "webhookSubscriptionDelete") => Ok(subscriptions::delete(cx, args)),
-        _ => Err(format!("Field '{name}' doesn't exist in the simulator")),
+        _ => Err(no_such_field(name)),
     }
 }
 
@@ -194,7 +286,7 @@ fn pick<'a>(whole: &Value, selections: &Selections<'a>) -> Outcome {
         let Selection::Field(field) = selection else {
             return Err("The simulator takes no fragments".into());
         };
-        let unknown = || format!("Field '{}' doesn't exist in the simulator", field.name);
+        let unknown = || no_such_field(field.name);
         let value = pick(
             fields.get(field.name).ok_or_else(unknown)?,
             &field.selection_set,

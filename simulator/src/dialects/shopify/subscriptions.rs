@@ -33,16 +33,26 @@ pub(super) fn node(subscription: &Subscription) -> Value {
     })
 }
 
+/// Whether it can be a value of the enum `WebhookSubscriptionTopic`, which lacks the compliance
+/// topics. The values change with each API version, so only the form is checked.
+pub(super) fn is_topic(name: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
+    name.contains('_')
+        && name.chars().all(is_allowed)
+        && name != "APP_UNINSTALL"
+        && COMPLIANCE_TOPICS.iter().all(|it| topic_name(it) != name)
+}
+
+/// Fails unless it is a `WebhookSubscriptionInput`.
+pub(super) fn check_input(input: &Value) -> Result<(), String> {
+    with_input(Subscription::default(), input).map(drop)
+}
+
 /// `webhookSubscriptionCreate`
 pub(super) fn create(cx: &mut Context, args: &Value) -> Result<Value, String> {
     let topic = text(args, "topic");
-    if !topic.contains('_') || topic != topic_name(topic) || topic == "APP_UNINSTALL" {
-        return Err(format!("'{topic}' is not a WebhookSubscriptionTopic"));
-    }
-    if COMPLIANCE_TOPICS.iter().any(|it| topic_name(it) == topic) {
-        return Err(format!(
-            "'{topic}' is declared in shopify.app.toml, not subscribed"
-        ));
+    if cx.quirks.refused_topic_is_access_denied && is_refused(cx, topic) {
+        return Err("Access denied for webhookSubscriptionCreate field.".into());
     }
     let blank = Subscription {
         topic: topic.to_owned(),
@@ -150,8 +160,7 @@ fn problem(cx: &Context, wanted: &Subscription) -> Option<&'static str> {
     let is_twin = |other: &Subscription| {
         other.id != wanted.id && other.topic == *topic && other.address == wanted.address
     };
-    let mut refused = cx.quirks.refused_topics.iter();
-    if refused.any(|it| topic_name(it) == *topic) {
+    if is_refused(cx, topic) {
         Some("You cannot create a webhook subscription with the specified topic")
     } else if !resources::is_address(&wanted.address) {
         Some("Address is invalid")
@@ -164,6 +173,11 @@ fn problem(cx: &Context, wanted: &Subscription) -> Option<&'static str> {
     } else {
         None
     }
+}
+
+fn is_refused(cx: &Context, topic: &str) -> bool {
+    let mut refused = cx.quirks.refused_topics.iter();
+    refused.any(|it| topic_name(it) == topic)
 }
 
 fn save(cx: &mut Context, wanted: &Subscription) -> Value {
