@@ -30,6 +30,7 @@ mod rescue;
 mod restart;
 mod restore;
 mod rotation;
+mod round_trips;
 mod scopes;
 mod secrecy;
 mod session_storage;

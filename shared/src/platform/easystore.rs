@@ -74,9 +74,9 @@ pub(super) static PLATFORM: Platform = Platform {
             spell: str::to_owned,
             list: |_, page| Call::get(format!("{WEBHOOKS}?page={}&limit=50", page.unwrap_or("1"))),
             listed,
-            create: |_, topic, url, _| {
+            create: Create::One(|_, topic, url| {
                 Call::post(WEBHOOKS, &json!({"webhook": {"topic": topic, "url": url}}))
-            },
+            }),
             narrowing: None,
             remove: |_, id| Call::delete("/api/3.0/webhooks", id, ".json"),
             rejection: |_| None,

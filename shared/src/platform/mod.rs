@@ -20,7 +20,7 @@ use serde_json::Value;
 pub use self::wire::{Call, TopicOptions};
 pub(crate) use self::{
     queries::{Queries, TimeUnit, Timestamps},
-    wire::{Headers, Listed, Reply, Subscription, id_text},
+    wire::{Created, Headers, Listed, NewSubscription, Reply, Subscription, id_text},
 };
 use crate::{
     Shop,
@@ -397,14 +397,27 @@ pub(crate) struct Subscriptions {
     pub list: fn(&str, Option<&str>) -> Call,
     /// From a reply and the cursor that asked for it.
     pub listed: fn(&Value, Option<&str>) -> Option<Listed>,
-    /// From the API version, a spelled topic, an address and the options.
-    pub create: fn(&str, &str, &str, &TopicOptions) -> Call,
+    pub create: Create,
     /// Present where a subscription can have [`TopicOptions`].
     pub narrowing: Option<Narrowing>,
     /// From the API version and a subscription's id.
     pub remove: fn(&str, &str) -> Call,
     /// The platform's words for a failure that came under a 200.
     pub rejection: fn(&Value) -> Option<String>,
+}
+
+/// How subscriptions are created.
+pub(crate) enum Create {
+    /// A call for each. From the API version, a spelled topic and an address.
+    One(fn(&str, &str, &str) -> Call),
+    /// Several in one call. Asking again for one that exists must change nothing, and succeed.
+    Many {
+        most: usize,
+        /// From the API version and the batch.
+        call: fn(&str, &[NewSubscription]) -> Call,
+        /// From a reply and the batch's length. An error if the reply does not answer for each.
+        created: fn(&Value, usize) -> Result<Created, String>,
+    },
 }
 
 /// How a subscription is narrowed to some events and fields.

@@ -80,12 +80,12 @@ pub(super) static PLATFORM: Platform = Platform {
                 ))
             },
             listed,
-            create: |_, topic, address, _| {
+            create: Create::One(|_, topic, address| {
                 Call::post(
                     WEBHOOKS,
                     &json!({"webhook": {"topic": topic, "address": address, "format": "json"}}),
                 )
-            },
+            }),
             narrowing: None,
             remove: |_, id| Call::delete("/admin/webhooks", id, ".json"),
             rejection: |_| None,

@@ -14,6 +14,10 @@ pub(super) const ADMIN_PREFIX: &str = "admin.shopify.com/store/";
 pub(super) const WHERE_TO_FIND: &str = "Your Shopify admin shows it under Settings, then Domains.";
 pub(super) const TOKEN_HEADER: &str = "X-Shopify-Access-Token";
 
+/// The most subscriptions that one request creates. At 10 points each, 100 are allowed. But they run
+/// in turn, within one time-out, and these cost less than the list that comes just before them.
+const BATCH: usize = 20;
+
 pub(super) static PLATFORM: Platform = Platform {
     name: "shopify",
     title: "Shopify",
@@ -101,7 +105,11 @@ pub(super) static PLATFORM: Platform = Platform {
             spell: |topic| topic.to_ascii_uppercase().replace(['/', '.'], "_"),
             list,
             listed,
-            create,
+            create: Create::Many {
+                most: BATCH,
+                call: create,
+                created,
+            },
             narrowing: Some(Narrowing {
                 update,
                 need_filter: &[
@@ -197,18 +205,59 @@ fn listed(reply: &Value, _: Option<&str>) -> Option<Listed> {
     Some(Listed { entries, next })
 }
 
-fn create(version: &str, topic: &str, address: &str, options: &TopicOptions) -> Call {
-    let query = "mutation($topic: WebhookSubscriptionTopic!, $webhookSubscription: WebhookSubscriptionInput!) \
-        { webhookSubscriptionCreate(topic: $topic, webhookSubscription: $webhookSubscription) \
-        { webhookSubscription { id } userErrors { field message } } }";
-    let mut input = json!({"uri": address});
-    for (name, value) in input_fields(options) {
-        if value != "" && value != json!([]) {
-            input[name] = value;
+/// A mutation for each, under an alias. Only numbers go into the document: all text is in variables.
+fn create(version: &str, batch: &[NewSubscription]) -> Call {
+    let (mut parameters, mut fields) = (Vec::new(), Vec::new());
+    let mut variables = json!({});
+    for (n, new) in batch.iter().enumerate() {
+        parameters.push(format!(
+            "$topic{n}: WebhookSubscriptionTopic!, $input{n}: WebhookSubscriptionInput!"
+        ));
+        fields.push(format!(
+            "{}: webhookSubscriptionCreate(topic: $topic{n}, webhookSubscription: $input{n}) \
+             {{ webhookSubscription {{ id }} userErrors {{ field message }} }}",
+            alias(n)
+        ));
+        let mut input = json!({"uri": new.address});
+        for (name, value) in input_fields(&new.options) {
+            if value != "" && value != json!([]) {
+                input[name] = value;
+            }
+        }
+        variables[format!("topic{n}")] = json!(new.topic);
+        variables[format!("input{n}")] = input;
+    }
+    let (parameters, fields) = (parameters.join(", "), fields.join(" "));
+    let query = format!("mutation({parameters}) {{ {fields} }}");
+    graphql(version, &json!({"query": query, "variables": variables}))
+}
+
+fn alias(n: usize) -> String {
+    format!("create{n}")
+}
+
+/// A mutation that ran has an id, its `userErrors`, or an entry in `errors` with its path. After one
+/// bad value, such as an unknown topic, none has run.
+fn created(reply: &Value, count: usize) -> Result<Created, String> {
+    let errors = reply["errors"].as_array().map_or(&[][..], Vec::as_slice);
+    let mut results = Vec::new();
+    for alias in (0..count).map(alias) {
+        let payload = &reply["data"][&alias];
+        if payload["webhookSubscription"]["id"].is_string() {
+            results.push(Ok(()));
+            continue;
+        }
+        let own_error = errors.iter().find(|error| error["path"][0] == alias);
+        match words_of(own_error.unwrap_or(&payload["userErrors"][0])) {
+            Some(words) if is_duplicate(&words) => results.push(Ok(())),
+            Some(words) => results.push(Err(words)),
+            None => {
+                let words = request_error(reply);
+                return Err(words.unwrap_or_else(|| "The reply has an unknown shape.".into()));
+            }
         }
     }
-    let variables = json!({"topic": topic, "webhookSubscription": input});
-    graphql(version, &json!({"query": query, "variables": variables}))
+    Ok(results)
 }
 
 /// Empty options are sent too, since one that is left out stays as it was.
@@ -235,22 +284,31 @@ fn remove(version: &str, id: &str) -> Call {
 }
 
 fn rejection(reply: &Value) -> Option<String> {
-    let mutation = reply["data"]
-        .as_object()
-        .and_then(|data| data.values().next());
-    let user_error = &mutation.unwrap_or(&Value::Null)["userErrors"][0];
-    let error = [&reply["errors"][0], &reply["errors"], user_error]
-        .into_iter()
-        .find(|error| error.is_object() || error.is_string())?;
-    let message = error["message"]
-        .as_str()
-        .or(error.as_str())
-        .unwrap_or("no reason given");
-    // A duplicate means that the subscription is there, which is all that was wanted.
-    if message.contains("already been taken") {
-        return None;
+    if let Some(words) = request_error(reply) {
+        return Some(words);
     }
-    Some(message.to_owned())
+    let mutation = reply["data"].as_object()?.values().next()?;
+    words_of(&mutation["userErrors"][0]).filter(|words| !is_duplicate(words))
+}
+
+/// A duplicate means that the subscription is there, which is all that was wanted.
+fn is_duplicate(words: &str) -> bool {
+    words.contains("already been taken")
+}
+
+/// The first of a reply's `errors`, which may also be one object or one string.
+fn request_error(reply: &Value) -> Option<String> {
+    words_of(&reply["errors"][0]).or_else(|| words_of(&reply["errors"]))
+}
+
+/// `None` unless it is an error.
+fn words_of(error: &Value) -> Option<String> {
+    let words = match error {
+        Value::String(words) => words.as_str(),
+        Value::Object(_) => error["message"].as_str().unwrap_or("no reason given"),
+        _ => return None,
+    };
+    Some(words.to_owned())
 }
 
 /// `host` decides where the merchant goes, so it may only name this shop's own admin.
@@ -268,6 +326,32 @@ fn landing(shop: &Shop, client_id: &str, host: Option<&str>) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_batch_is_read_only_if_the_reply_answers_for_each() {
+        let made = json!({"webhookSubscription": {"id": "gid://1"}, "userErrors": []});
+        let refused = |words: &str| json!({"userErrors": [{"message": words}]});
+        let taken = refused("Address for this topic has already been taken");
+        let error = |path: Value| json!([{"message": "No", "path": path}]);
+        let unknown = Err("The reply has an unknown shape.".to_owned());
+        let second_failed = Ok(vec![Ok(()), Err("No".to_owned())]);
+        let all_failed = Err("No".to_owned());
+        for (second, errors, expected) in [
+            (made.clone(), Value::Null, &Ok(vec![Ok(()), Ok(())])),
+            (taken, Value::Null, &Ok(vec![Ok(()), Ok(())])),
+            (refused("No"), Value::Null, &second_failed),
+            (Value::Null, error(json!(["create1"])), &second_failed),
+            (Value::Null, error(json!(["create0"])), &all_failed),
+            (Value::Null, error(Value::Null), &all_failed),
+            (Value::Null, json!("No"), &all_failed),
+            (Value::Null, Value::Null, &unknown),
+            (json!({"userErrors": []}), json!([]), &unknown),
+        ] {
+            let reply = json!({"data": {"create0": made, "create1": second}, "errors": errors});
+            assert_eq!(&created(&reply, 2), expected, "{reply}");
+        }
+        assert_eq!(created(&json!("text"), 2), unknown);
+    }
 
     #[test]
     fn a_throttled_query_waits_for_the_points_that_it_lacks() {

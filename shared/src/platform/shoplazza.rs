@@ -81,12 +81,12 @@ pub(super) static PLATFORM: Platform = Platform {
             spell: str::to_owned,
             list,
             listed,
-            create: |version, topic, address, _| {
+            create: Create::One(|version, topic, address| {
                 Call::post(
                     format!("/openapi/{version}/webhooks"),
                     &json!({"webhook": {"topic": topic, "address": address}}),
                 )
-            },
+            }),
             narrowing: None,
             remove: |version, id| Call::delete(&format!("/openapi/{version}/webhooks"), id, ""),
             rejection,

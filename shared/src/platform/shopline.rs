@@ -102,10 +102,10 @@ pub(super) static PLATFORM: Platform = Platform {
             spell: str::to_owned,
             list: |version, _| Call::get(webhooks(version)),
             listed,
-            create: |version, topic, address, _| {
+            create: Create::One(|version, topic, address| {
                 let webhook = json!({"topic": topic, "address": address, "api_version": version});
                 Call::post(webhooks(version), &json!({"webhook": webhook}))
-            },
+            }),
             narrowing: None,
             remove: |version, id| {
                 Call::delete(&format!("/admin/openapi/{version}"), id, "/webhooks.json")

@@ -75,6 +75,17 @@ pub(crate) struct Subscription {
     pub options: TopicOptions,
 }
 
+/// A webhook subscription that is to be created.
+pub(crate) struct NewSubscription {
+    /// As the subscription API spells it.
+    pub topic: String,
+    pub address: String,
+    pub options: TopicOptions,
+}
+
+/// What became of each subscription of a batch, in order. An error has the platform's words.
+pub(crate) type Created = Vec<Result<(), String>>;
+
 /// What narrows a subscription to some events and fields. Each is empty unless it is set.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]

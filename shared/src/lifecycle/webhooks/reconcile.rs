@@ -1,11 +1,11 @@
 //! Creating, updating and removing subscriptions, until they are what the settings ask for.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::subscription_api::{ApiError, SubscriptionApi};
 use crate::{
     Shop,
-    platform::{Subscription, Subscriptions},
+    platform::{NewSubscription, Subscription, Subscriptions, TopicOptions},
     query,
     settings::App,
 };
@@ -32,25 +32,31 @@ pub(super) async fn reconcile(
 ) -> Result<(), ApiError> {
     let present = api.list().await?;
     let wanted = target.app.topics();
+    let mut missing = Vec::new();
+    for &topic in &wanted {
+        if target.current(&present, topic).is_empty() {
+            missing.push(topic);
+        } else {
+            topics.insert(topic.to_owned());
+        }
+    }
+    let mut not_created = create(api, target, &missing, topics).await?;
+
     let mut rejections = Vec::new();
     // Each with its topic. Only what was made here is removed: the app may have subscriptions of its own.
     let mut stale = Vec::new();
 
     for &topic in &wanted {
-        let options = target.app.webhook_options.get(topic);
-        let options = options.cloned().unwrap_or_default();
         let found = target.current(&present, topic).first().copied();
         let outdated = target.outdated(&present, topic);
-        let result = match found {
-            Some(subscription) => api.update(subscription, &options).await,
-            None => api.create(topic, &target.address(topic), &options).await,
+        let result = match (found, not_created.remove(topic)) {
+            (Some(subscription), _) => api.update(subscription, &target.options(topic)).await,
+            (None, Some(why)) => Err(ApiError::Rejected(why)),
+            (None, None) => Ok(()),
         };
         match result {
-            Ok(()) => {
-                topics.insert(topic.to_owned());
-                // One at an old address goes only now that its successor is in place.
-                stale.push((topic.to_owned(), outdated));
-            }
+            // One at an old address goes only now that its successor is in place.
+            Ok(()) => stale.push((topic.to_owned(), outdated)),
             Err(ApiError::Rejected(why)) => {
                 rejections.push(format!("{topic}: {why}"));
                 if found.is_some() || !outdated.is_empty() {
@@ -101,7 +107,57 @@ pub(super) async fn reconcile(
     Err(ApiError::Rejected(rejections.join(" ")))
 }
 
+/// Subscribes `missing` in order and in as few calls as can be, and adds each to `topics` once it is
+/// in place. Returns those that were rejected, with the reasons.
+async fn create<'t>(
+    api: &mut SubscriptionApi<'_, '_>,
+    target: &Target<'_>,
+    missing: &[&'t str],
+    topics: &mut BTreeSet<String>,
+) -> Result<BTreeMap<&'t str, String>, ApiError> {
+    let mut rejected = BTreeMap::new();
+    let mut batches: VecDeque<_> = missing.chunks(api.batch_size()).collect();
+    while let Some(batch) = batches.pop_front() {
+        let new: Vec<_> = batch.iter().map(|it| target.subscription(it)).collect();
+        let results = match api.create(&new).await {
+            Ok(results) => results,
+            // One bad topic can fail a whole batch, and so can the time that a batch takes. Sent
+            // alone, each gets its own answer, also if it was created and the reply was lost.
+            Err(ApiError::Rejected(_) | ApiError::Failed(_)) if batch.len() > 1 => {
+                for alone in batch.chunks(1).rev() {
+                    batches.push_front(alone);
+                }
+                continue;
+            }
+            Err(ApiError::Rejected(why)) => vec![Err(why)],
+            Err(error) => return Err(error),
+        };
+        for (&topic, result) in batch.iter().zip(results) {
+            if let Err(why) = result {
+                rejected.insert(topic, why);
+            } else {
+                topics.insert(topic.to_owned());
+            }
+        }
+    }
+    Ok(rejected)
+}
+
 impl Target<'_> {
+    /// The subscription that `topic` should have.
+    fn subscription(&self, topic: &str) -> NewSubscription {
+        NewSubscription {
+            topic: (self.wire.spell)(topic),
+            address: self.address(topic),
+            options: self.options(topic),
+        }
+    }
+
+    fn options(&self, topic: &str) -> TopicOptions {
+        let options = self.app.webhook_options.get(topic);
+        options.cloned().unwrap_or_default()
+    }
+
     /// The subscriptions of `topic` that lead where they should.
     fn current<'p>(
         &self,

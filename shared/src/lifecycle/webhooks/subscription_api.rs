@@ -10,7 +10,9 @@ use crate::{
     client::{CallFailure, authorized, throttled_for},
     error::quoted,
     lifecycle::{ShopContext, lease::Lease},
-    platform::{Call, Reply, Subscription, Subscriptions, TopicOptions},
+    platform::{
+        Call, Create, Created, NewSubscription, Reply, Subscription, Subscriptions, TopicOptions,
+    },
 };
 
 /// How many calls go without a pause, and the pause after those. The smallest bucket holds 30 calls
@@ -46,6 +48,8 @@ pub(super) enum ApiError {
     Rejected(String),
     /// The platform failed, or refused the token.
     Failed(String),
+    /// The rate limit held for longer than could be waited.
+    Throttled(String),
     /// The lease or the time ran out.
     Interrupted(Error),
 }
@@ -94,15 +98,33 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         )))
     }
 
-    pub(super) async fn create(
-        &mut self,
-        topic: &str,
-        address: &str,
-        options: &TopicOptions,
-    ) -> Result<(), ApiError> {
+    /// How many subscriptions one call can create.
+    pub(super) fn batch_size(&self) -> usize {
+        match self.wire.create {
+            Create::One(_) => 1,
+            Create::Many { most, .. } => most,
+        }
+    }
+
+    /// Creates up to [`Self::batch_size`] subscriptions. An error is about the batch as a whole.
+    pub(super) async fn create(&mut self, batch: &[NewSubscription]) -> Result<Created, ApiError> {
         let version = self.context.app.working_api_version();
-        let call = (self.wire.create)(version, &(self.wire.spell)(topic), address, options);
-        self.send(call).await.map(drop)
+        let mut results = Vec::new();
+        match self.wire.create {
+            Create::One(call) => {
+                for new in batch {
+                    self.send(call(version, &new.topic, &new.address)).await?;
+                    results.push(Ok(()));
+                }
+            }
+            Create::Many { call, created, .. } => {
+                let json = self.fetch(call(version, batch)).await?;
+                for result in created(&json, batch.len()).map_err(|it| self.rejected(it))? {
+                    results.push(result.map_err(|words| self.without_credentials(words)));
+                }
+            }
+        }
+        Ok(results)
     }
 
     /// Gives a subscription these options, unless it has them.
@@ -125,7 +147,17 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         self.send(call).await.map(drop)
     }
 
+    /// Makes a call that succeeds or fails as one.
     async fn send(&mut self, call: Call) -> Result<Value, ApiError> {
+        let json = self.fetch(call).await?;
+        match (self.wire.rejection)(&json) {
+            Some(words) => Err(self.rejected(words)),
+            None => Ok(json),
+        }
+    }
+
+    /// The JSON of a 2xx reply, which may yet tell of a failure.
+    async fn fetch(&mut self, call: Call) -> Result<Value, ApiError> {
         let context = self.context;
         let call = authorized(call, &self.headers);
         let mut wait = if self.calls_made < BURST {
@@ -153,21 +185,18 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
                 continue;
             }
 
-            let json = serde_json::from_slice(reply.body()).unwrap_or_default();
+            let status = reply.status();
+            if status.is_success() {
+                return Ok(serde_json::from_slice(reply.body()).unwrap_or_default());
+            }
             let failure = CallFailure::of(context.shop, &reply);
-            return match (reply.status(), (self.wire.rejection)(&json)) {
-                (status, None) if status.is_success() => Ok(json),
-                (status, Some(words)) if status.is_success() => {
-                    Err(ApiError::Rejected(self.without_credentials(words)))
-                }
-                (status, _) if status.is_client_error() && status != StatusCode::UNAUTHORIZED => {
-                    Err(ApiError::Rejected(failure.message))
-                }
-                _ => Err(ApiError::Failed(failure.message)),
-            };
+            if status.is_client_error() && status != StatusCode::UNAUTHORIZED {
+                return Err(ApiError::Rejected(failure.message));
+            }
+            return Err(ApiError::Failed(failure.message));
         }
         let title = context.app.platform.title;
-        Err(ApiError::Failed(format!(
+        Err(ApiError::Throttled(format!(
             "{title}'s rate limit was reached."
         )))
     }
@@ -185,6 +214,10 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
         } else if is_refused || (api.casts_doubt)(reply) {
             self.hint = Hint::TokenRefused;
         }
+    }
+
+    fn rejected(&self, words: String) -> ApiError {
+        ApiError::Rejected(self.without_credentials(words))
     }
 
     /// The platform's own words help the operator, but must not echo a credential.
