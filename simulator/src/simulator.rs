@@ -49,7 +49,12 @@ impl Simulator {
 
     /// The app that is named after the platform.
     pub fn app(&self, platform: Platform) -> App {
-        self.world.lock().apps[&platform][platform.name()].clone()
+        self.named_app(platform, platform.name())
+    }
+
+    /// The app that was registered under this name.
+    pub fn named_app(&self, platform: Platform, name: &str) -> App {
+        self.world.lock().apps[&platform][name].clone()
     }
 
     pub fn set_quirks(&self, change: impl FnOnce(&mut Quirks)) {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use base64::prelude::*;
 use bytes::Bytes;
-use http::Response;
+use http::{HeaderValue, Response};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use shoplatch_tests::{Call, Service};
@@ -45,6 +45,13 @@ pub(crate) fn reads_due_index(call: &Call) -> bool {
 
 pub(crate) fn host_of(call: &Call) -> &str {
     call.request.uri().host().unwrap_or_default()
+}
+
+/// The values of a call's headers, and its body.
+pub(crate) fn whole_text(call: &Call) -> String {
+    let mut parts = vec![&call.request.body()[..]];
+    parts.extend(call.request.headers().values().map(HeaderValue::as_bytes));
+    String::from_utf8_lossy(&parts.join(&b'\n')).into_owned()
 }
 
 /// Null if the body is not JSON.

@@ -10,8 +10,9 @@ use tokio::time::sleep;
 use crate::{
     actors::{Action, act, app, platform},
     calls::text,
+    installation::InstallationId,
     ledger::Notices,
-    random::{DAY, HOUR, MINUTE, millis, one_in, pick},
+    random::{DAY, HOUR, MINUTE, draw, millis, one_in, pick},
     report::{Report, Rule},
     rules::settled,
     sabotage::Sabotage,
@@ -19,14 +20,7 @@ use crate::{
 };
 
 /// Each with its weight.
-const PLATFORMS: [(Platform, u32); 5] = [
-    (Platform::Shopify, 10),
-    (Platform::Shoplazza, 5),
-    (Platform::Shopline, 5),
-    (Platform::ShopBase, 3),
-    (Platform::EasyStore, 2),
-];
-const ACTIONS: [(Action, u32); 21] = [
+const ACTIONS: [(Action, u32); 22] = [
     (Action::Install, 12),
     (Action::Uninstall, 12),
     (Action::LateNotice, 7),
@@ -37,6 +31,7 @@ const ACTIONS: [(Action, u32); 21] = [
     (Action::Proxy, 4),
     (Action::ProxyBurst, 1),
     (Action::Migrate, 6),
+    (Action::Connect, 4),
     (Action::Delete, 2),
     (Action::Order, 7),
     (Action::Close, 3),
@@ -85,28 +80,19 @@ pub(crate) fn simulate(seed: u64, sabotage: Option<Sabotage>) -> Report {
 async fn run(seed: u64, sabotage: Option<Sabotage>) -> Report {
     let rng = &mut Rng::with_seed(seed).fork();
     let world = &World::new(seed, rng, sabotage).await;
-    // Races are within a shop, so most seeds are better spent on a few.
-    let count = if seed % 250 == 249 {
-        25
-    } else {
-        rng.usize(1..=2)
-    };
-    let (mut shops, mut steps) = (Vec::new(), Vec::new());
-    for n in 0..count {
-        let name = format!("shop-{seed}-{n}");
-        let shop = world.stack.platforms.shop(draw(rng, &PLATFORMS), &name);
-        world.ledger().add_shop(&shop);
+    let shops = world.setup.shops(&world.stack);
+    for shop in &shops {
+        let client_id = world.registered(shop.app()).client_id;
+        world.ledger().add_installation(shop, client_id);
+        count_installation(world, shop);
+    }
+    let mut steps = Vec::new();
+    for shop in &shops {
         if rng.u8(..5) < 2 {
-            app::import(world, &shop, rng).await;
+            app::import(world, shop, rng).await;
         } else {
-            steps.push(Step::new(
-                millis(rng, 0..2_000),
-                Action::Install,
-                &shop,
-                rng,
-            ));
+            steps.push(Step::new(millis(rng, 0..2_000), Action::Install, shop, rng));
         }
-        shops.push(shop);
     }
     steps.extend(plan_bursts(&shops, rng));
 
@@ -120,9 +106,30 @@ async fn run(seed: u64, sabotage: Option<Sabotage>) -> Report {
 
     recover(world, &shops, rng).await;
     settled::check_uninstalls_confirmed(world, &shops);
-    idle(world, rng).await;
+    idle(world, &shops, rng).await;
     settled::check_all(world, &shops, rng).await;
     std::mem::take(&mut world.ledger().report)
+}
+
+/// Shows in the report what the seeds cover. `shop` is the ledger's latest.
+fn count_installation(world: &World, shop: &Shop) {
+    let platform = shop.platform().name();
+    let key = match shop.platform() {
+        Platform::Shopify if world.setup.app_of(shop).has_key => ", with a key",
+        Platform::Shopify => ", without a key",
+        _ => "",
+    };
+    let mut ledger = world.ledger();
+    ledger
+        .report
+        .count(&format!("installations: {platform}{key}"));
+    if ledger.installations_on(shop.host()).len() == 1 {
+        ledger.report.count("shops");
+    } else {
+        ledger
+            .report
+            .count(&format!("shops with two apps: {platform}"));
+    }
 }
 
 fn plan_bursts(shops: &[Shop], rng: &mut Rng) -> Vec<Step> {
@@ -136,7 +143,7 @@ fn plan_bursts(shops: &[Shop], rng: &mut Rng) -> Vec<Step> {
         let width = pick(rng, &[300, 3_000, 25_000]);
         for _ in 0..rng.usize(3..=7) {
             let mut shop = busy_shop;
-            if one_in(rng, 5) {
+            if one_in(rng, 3) {
                 shop = &shops[rng.usize(..shops.len())];
             }
             let (at, action) = (start + millis(rng, 0..width), draw(rng, &ACTIONS));
@@ -154,8 +161,9 @@ fn plan_bursts(shops: &[Shop], rng: &mut Rng) -> Vec<Step> {
 /// failure queue.
 async fn recover(world: &World, shops: &[Shop], rng: &mut Rng) {
     for shop in shops {
-        // Only a shop that has left with a notice may stay closed for good.
-        let notices = world.ledger().shop(shop.host()).notices_of_leaving();
+        // Only a shop that has left all its apps with a notice may stay closed for good.
+        let id = &InstallationId::of(shop);
+        let notices = world.ledger().installation(id).notices_of_leaving();
         if notices == Notices::None {
             platform::reopen(world, shop);
         }
@@ -163,8 +171,8 @@ async fn recover(world: &World, shops: &[Shop], rng: &mut Rng) {
     sleep(MINUTE).await;
     world.relay(rng).await;
     for note in world.stack.cloud.parked() {
-        let [platform, shop, id] = ["platform", "shop", "id"].map(|field| text(&note[field]));
-        let path = format!("/api/shops/{platform}/{shop}/events/{id}/replay");
+        let [app, shop, id] = ["app", "shop", "id"].map(|field| text(&note[field]));
+        let path = format!("/api/shops/{app}/{shop}/events/{id}/replay");
         world.send(Http::new("POST", &path), rng).await;
         world
             .ledger()
@@ -178,10 +186,13 @@ async fn recover(world: &World, shops: &[Shop], rng: &mut Rng) {
 }
 
 /// The schedule runs on, past all that Shoplatch or a platform waits for.
-async fn idle(world: &World, rng: &mut Rng) {
+async fn idle(world: &World, shops: &[Shop], rng: &mut Rng) {
     // A notice is believed after a week, and the token may then be kept for a day.
     sweep_after(world, &[DAY * 7, DAY + HOUR], rng).await;
-    if world.setup.keep_alive_only {
+    if shops
+        .iter()
+        .any(|it| world.setup.app_of(it).keep_alive_only)
+    {
         // Past the 30 days for which a used refresh token of Shopify's stays good.
         sweep_after(world, &[DAY * 7; 4], rng).await;
     }
@@ -204,7 +215,10 @@ async fn sweep_after(world: &World, pauses: &[Duration], rng: &mut Rng) {
 
 impl Step {
     fn new(at: Duration, mut action: Action, shop: &Shop, rng: &mut Rng) -> Self {
-        let needs_shopify = matches!(action, Action::Open | Action::Visit | Action::Migrate);
+        let needs_shopify = matches!(
+            action,
+            Action::Open | Action::Visit | Action::Migrate | Action::Connect
+        );
         if needs_shopify && shop.platform() != Platform::Shopify {
             action = Action::Refresh;
         }
@@ -220,17 +234,4 @@ impl Step {
         sleep(self.at).await;
         Box::pin(act(world, self.action, &self.shop, &mut self.rng)).await;
     }
-}
-
-/// One of the choices, each as likely as its weight says.
-fn draw<T: Copy>(rng: &mut Rng, choices: &[(T, u32)]) -> T {
-    let total: u32 = choices.iter().map(|(_, weight)| weight).sum();
-    let mut point = rng.u32(..total);
-    for (choice, weight) in choices {
-        if point < *weight {
-            return *choice;
-        }
-        point -= weight;
-    }
-    unreachable!("the point is below the total")
 }

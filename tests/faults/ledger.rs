@@ -9,12 +9,13 @@ use std::{
 
 use serde_json::Value;
 use shoplatch_core::Clock;
-use shoplatch_tests::{Call, Platform, Shop};
+use shoplatch_tests::{Call, Shop};
 use tokio::time::Instant;
 
 use crate::{
-    calls::{host_of, text},
+    calls::text,
     fault::Fault,
+    installation::InstallationId,
     process::Process,
     report::{Report, Rule},
     table::NewEvent,
@@ -29,26 +30,26 @@ pub(crate) struct Ledger {
     pub clock: Clock,
     started: Instant,
     pub report: Report,
-    /// By host.
-    pub shops: BTreeMap<String, ShopHistory>,
+    pub installations: BTreeMap<InstallationId, History>,
     /// In the order in which the platforms issued them.
     pub tokens: Vec<Token>,
     /// In the order in which the table took them.
     pub events: Vec<Event>,
     /// The codes for which a merchant unticked a scope.
     pub partial_codes: HashSet<String>,
-    /// The platforms whose secrets in the settings have been wrong, each with the time by which
+    /// The apps whose secrets in the settings have been wrong, each with the time by which
     /// every function had the right ones again. `None` until then.
-    pub misconfigured: BTreeMap<Platform, Option<Instant>>,
+    pub misconfigured: BTreeMap<String, Option<Instant>>,
     /// Every string that was ever sent to the table, with binary values decoded.
     pub clear_text: HashSet<String>,
-    /// The processes that are waiting for a token, each with the host that it asked.
-    pub asking: Vec<(String, Arc<Process>)>,
+    /// The processes that are waiting for a token, each with the installation that it is for.
+    pub asking: Vec<(InstallationId, Arc<Process>)>,
 }
 
-/// What has happened to one shop so far.
-pub(crate) struct ShopHistory {
+/// What has happened to one app on one shop so far.
+pub(crate) struct History {
     pub shop: Shop,
+    pub client_id: String,
     pub last_uninstall: Option<Uninstall>,
     /// An uninstall notice or `shop/redact` has been sent, at any time.
     pub was_sent_notice: bool,
@@ -111,8 +112,10 @@ pub(crate) enum Notices {
 
 /// A token that a platform issued.
 pub(crate) struct Token {
-    pub host: String,
+    pub installation: InstallationId,
     pub origin: Origin,
+    /// It was given for an assertion, whatever its origin.
+    pub is_asserted: bool,
     pub access_token: String,
     pub refresh_token: Option<String>,
     /// In Unix seconds.
@@ -139,7 +142,7 @@ pub(crate) struct TokenRequest {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
-    /// A code, a session token, an import, or an assertion in place of a lost reply to one.
+    /// A code, a session token, an import, or an assertion for `connect` or in place of a lost grant.
     Grant,
     /// Any other assertion.
     Assertion,
@@ -163,7 +166,7 @@ impl Ledger {
             clock,
             started: Instant::now(),
             report: Report::default(),
-            shops: BTreeMap::new(),
+            installations: BTreeMap::new(),
             tokens: Vec::new(),
             events: Vec::new(),
             partial_codes: HashSet::new(),
@@ -185,9 +188,10 @@ impl Ledger {
         self.report.broken.push((rule, how));
     }
 
-    pub(crate) fn add_shop(&mut self, shop: &Shop) {
-        let history = ShopHistory {
+    pub(crate) fn add_installation(&mut self, shop: &Shop, client_id: String) {
+        let history = History {
             shop: shop.clone(),
+            client_id,
             last_uninstall: None,
             was_sent_notice: false,
             was_sent_redact: false,
@@ -210,25 +214,33 @@ impl Ledger {
             recent_calls: VecDeque::new(),
             recent_refreshes: VecDeque::new(),
         };
-        self.shops.insert(shop.host().to_owned(), history);
+        self.installations.insert(InstallationId::of(shop), history);
     }
 
-    pub(crate) fn shop(&mut self, host: &str) -> &mut ShopHistory {
-        self.shops.get_mut(host).expect("a shop of this seed")
+    pub(crate) fn installation(&mut self, id: &InstallationId) -> &mut History {
+        self.installations
+            .get_mut(id)
+            .expect("an installation of this seed")
     }
 
-    /// Whether a function that began at `start` can have had a wrong secret for the platform.
-    pub(crate) fn was_misconfigured(&self, platform: Platform, start: Instant) -> bool {
-        match self.misconfigured.get(&platform) {
+    /// One for each app of the shop.
+    pub(crate) fn installations_on(&self, host: &str) -> Vec<InstallationId> {
+        let all = self.installations.keys();
+        all.filter(|id| id.host == host).cloned().collect()
+    }
+
+    /// Whether a function that began at `start` can have had a wrong secret for the app.
+    pub(crate) fn was_misconfigured(&self, app: &str, start: Instant) -> bool {
+        match self.misconfigured.get(app) {
             Some(Some(mended_at)) => start <= *mended_at,
             Some(None) => true,
             None => false,
         }
     }
 
-    pub(crate) fn add_uninstall(&mut self, host: &str, notices: Notices, lag: Duration) {
+    pub(crate) fn add_uninstall(&mut self, id: &InstallationId, notices: Notices, lag: Duration) {
         let tokens = self.tokens.len();
-        let history = self.shop(host);
+        let history = self.installation(id);
         history.last_uninstall = Some(Uninstall {
             tokens,
             notices,
@@ -238,19 +250,27 @@ impl Ledger {
     }
 
     /// Records a token that is about to be imported. `fields` has those of a token reply.
-    pub(crate) fn add_imported_token(&mut self, host: &str, fields: &Value) {
-        let mut token = Token::read(host, fields, 0);
+    pub(crate) fn add_imported_token(&mut self, id: &InstallationId, fields: &Value) {
+        let mut token = Token::read(id, fields, 0);
         token.was_received = true;
         self.tokens.push(token);
     }
 
     /// Records a token, and gives its index. `reply` is the platform's own, before any fault.
-    pub(crate) fn add_token(&mut self, request: TokenRequest, call: &Call, reply: &Value) -> usize {
-        let (host, body, index) = (host_of(call), call.json(), self.tokens.len());
+    pub(crate) fn add_token(
+        &mut self,
+        id: &InstallationId,
+        request: TokenRequest,
+        call: &Call,
+        reply: &Value,
+    ) -> usize {
+        let (body, index) = (call.json(), self.tokens.len());
+        let is_asserted = body["client_assertion"].is_string();
+        let is_connect = request.sender.serves("POST", "/connect");
         let code = request.sender.state().grant_code.clone();
         let origin = if reply["associated_user"].is_object() {
             Origin::Online
-        } else if body["client_assertion"].is_string() && code.is_none() {
+        } else if is_asserted && code.is_none() && !is_connect {
             Origin::Assertion
         } else if body["grant_type"] == "refresh_token" || call.action.ends_with("token/refresh") {
             Origin::Refresh
@@ -259,36 +279,37 @@ impl Ledger {
         } else {
             Origin::Grant
         };
-        self.note(format_args!("    {host} issues token {index} ({origin:?})"));
+        self.note(format_args!("    {id} issues token {index} ({origin:?})"));
         self.report.count(&format!("token: {origin:?}"));
         self.tokens.push(Token {
             origin,
+            is_asserted,
             code: code.unwrap_or_default(),
             request: Some(request),
-            ..Token::read(host, reply, self.clock.now().as_second())
+            ..Token::read(id, reply, self.clock.now().as_second())
         });
         index
     }
 
     /// The shop's tokens since it was last uninstalled, the oldest first.
-    pub(crate) fn tokens_since_uninstall(&self, host: &str) -> Vec<&Token> {
-        let start = match self.shops[host].last_uninstall {
+    pub(crate) fn tokens_since_uninstall(&self, id: &InstallationId) -> Vec<&Token> {
+        let start = match self.installations[id].last_uninstall {
             Some(uninstall) => uninstall.tokens,
             None => 0,
         };
         let later = self.tokens[start..].iter();
-        later.filter(|token| token.host == host).collect()
+        later.filter(|token| token.installation == *id).collect()
     }
 
     /// The indices of the shop's tokens that `process` has received, and has yet to store.
-    pub(crate) fn unstored_tokens(&self, process: &Process, host: &str) -> Vec<usize> {
+    pub(crate) fn unstored_tokens(&self, process: &Process, id: &InstallationId) -> Vec<usize> {
         let mut indices = Vec::new();
         for (index, token) in self.tokens.iter().enumerate() {
             let is_own = match &token.request {
                 Some(request) => *request.sender == *process,
-                None => process.serves("PUT", host),
+                None => process.serves("PUT", &id.to_string()),
             };
-            if is_own && token.host == host && token.was_received && !token.was_stored {
+            if is_own && token.installation == *id && token.was_received && !token.was_stored {
                 indices.push(index);
             }
         }
@@ -296,7 +317,7 @@ impl Ledger {
     }
 }
 
-impl ShopHistory {
+impl History {
     /// What was sent about the uninstall, if the shop is without the app now.
     pub(crate) fn notices_of_leaving(&self) -> Notices {
         match self.last_uninstall {
@@ -307,15 +328,16 @@ impl ShopHistory {
 }
 
 impl Token {
-    fn read(host: &str, reply: &Value, now: i64) -> Self {
+    fn read(id: &InstallationId, reply: &Value, now: i64) -> Self {
         let expires_at = match reply["expires_in"].as_i64() {
             Some(seconds) => Some(now + seconds),
             None => reply["expires_at"].as_i64(),
         };
         let scope = reply["scope"].as_str();
         Self {
-            host: host.to_owned(),
+            installation: id.clone(),
             origin: Origin::Grant,
+            is_asserted: false,
             access_token: text(&reply["access_token"]).to_owned(),
             refresh_token: reply["refresh_token"].as_str().map(str::to_owned),
             expires_at,
@@ -355,6 +377,10 @@ impl Token {
         }
         if self.was_stored {
             return false;
+        }
+        // Only its reply can say which scopes an assertion's token has, so it is of no use without.
+        if self.is_asserted && self.lacked("scope") {
+            return true;
         }
         let sender = request.sender.state();
         if sender.interrupted_at >= Some(request.sent_at) {

@@ -1,6 +1,6 @@
 //! A seeded simulation of the whole stack under faults. See `docs/faults.md`.
 //!
-//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..2000` runs a range.
+//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..2000` runs a range on all cores.
 
 mod actors;
 mod calls;
@@ -8,6 +8,7 @@ mod fault;
 mod found;
 mod history;
 mod injector;
+mod installation;
 mod ledger;
 mod network;
 mod process;
@@ -21,7 +22,10 @@ mod world;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    num::NonZero,
     ops::Range,
+    sync::{Mutex, mpsc},
+    thread,
 };
 
 use self::{
@@ -32,6 +36,17 @@ use self::{
 };
 
 const QUICK: Range<u64> = 0..40;
+/// What even the quick seeds have to count.
+const COVERED: [&str; 8] = [
+    "installations: easystore",
+    "installations: shopbase",
+    "installations: shopify, with a key",
+    "installations: shopify, without a key",
+    "installations: shoplazza",
+    "installations: shopline",
+    "shops with two apps: shopify",
+    "erasures: of a token, beside another app's",
+];
 
 #[test]
 fn seeds_keep_the_promise() {
@@ -45,6 +60,9 @@ fn seeds_keep_the_promise() {
             kinds >= Fault::KINDS - 3,
             "too few kinds of fault were met: {counts:#?}"
         );
+        for what in COVERED {
+            assert!(counts.contains_key(what), "no seed has {what:?}");
+        }
         return;
     };
     let number = |text: &str| {
@@ -53,14 +71,14 @@ fn seeds_keep_the_promise() {
     };
     match wanted.split_once("..") {
         Some((first, end)) => run_all(number(first)..number(end), false),
-        None => run_all([number(&wanted)], true),
+        None => run_all(number(&wanted)..number(&wanted) + 1, true),
     };
 }
 
 #[test]
 fn a_seed_replays_call_for_call() {
     let first = simulate(3, None);
-    let again = std::thread::spawn(|| simulate(3, None))
+    let again = thread::spawn(|| simulate(3, None))
         .join()
         .expect("a report");
     assert!(first.trace.len() > 100);
@@ -72,21 +90,21 @@ fn a_seed_replays_call_for_call() {
 
 #[test]
 fn it_fails_without_the_lease() {
-    assert_caught(Sabotage::Lease, 2, &[Rule::OneAtATime]);
+    assert_caught(Sabotage::Lease, 3, &[Rule::OneAtATime]);
 }
 
 #[test]
 fn it_fails_without_the_commits_condition() {
     assert_caught(
         Sabotage::Condition,
-        2,
+        17,
         &[Rule::Connected, Rule::Kept, Rule::Erased],
     );
 }
 
 #[test]
 fn it_fails_without_the_attempt_id() {
-    assert_caught(Sabotage::AttemptId, 7, &[Rule::FirstUse]);
+    assert_caught(Sabotage::AttemptId, 23, &[Rule::FirstUse]);
 }
 
 #[test]
@@ -94,11 +112,20 @@ fn it_fails_if_the_code_exchange_always_times_out() {
     assert_caught(Sabotage::CodeExchange, 0, &[Rule::Connected]);
 }
 
+#[test]
+fn it_fails_if_a_delete_goes_to_the_other_app() {
+    assert_caught(Sabotage::DeletedApp, 39, &[Rule::Apart]);
+}
+
+#[test]
+fn it_fails_if_an_event_names_the_other_app() {
+    assert_caught(Sabotage::PublishedApp, 0, &[Rule::Apart]);
+}
+
 /// Prints what the seeds came to, and gives their counts.
-fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<String, u64> {
+fn run_all(seeds: Range<u64>, shows_trace: bool) -> BTreeMap<String, u64> {
     let (mut total, mut failed) = (Report::default(), Vec::new());
-    for seed in seeds {
-        let report = simulate(seed, None);
+    simulate_each(seeds, |seed, report| {
         if shows_trace {
             println!("{}", report.trace.join("\n"));
         }
@@ -115,13 +142,9 @@ fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<
             total.count(&format!("seeds that break {rule:?}"));
         }
         total.count("seeds");
-        for (what, count) in report.counts {
-            *total.counts.entry(what).or_default() += count;
-        }
-        for (what, value) in report.peaks {
-            total.peak(what, value);
-        }
-    }
+        total.add(report);
+    });
+    failed.sort_unstable();
     for (what, count) in &total.counts {
         println!("{count:>10}  {what}");
     }
@@ -135,6 +158,29 @@ fn run_all(seeds: impl IntoIterator<Item = u64>, shows_trace: bool) -> BTreeMap<
         failed[0]
     );
     total.counts
+}
+
+/// Runs the seeds on a thread for each core, and gives `take` each report as it comes. A seed stays
+/// on one thread, so that its history does not depend on the others.
+fn simulate_each(seeds: Range<u64>, mut take: impl FnMut(u64, Report)) {
+    let seeds = Mutex::new(seeds);
+    let next_seed = || seeds.lock().expect("no holder panics").next();
+    let (sender, reports) = mpsc::channel();
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, NonZero::get) {
+            let sender = sender.clone();
+            scope.spawn(move || {
+                while let Some(seed) = next_seed() {
+                    let report = simulate(seed, None);
+                    sender.send((seed, report)).expect("a receiver");
+                }
+            });
+        }
+        drop(sender);
+        for (seed, report) in reports {
+            take(seed, report);
+        }
+    });
 }
 
 /// The search starts at a seed that is known to catch it, and goes on in case a change to the

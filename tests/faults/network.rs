@@ -17,15 +17,19 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     calls::{
-        asks_for_token, collect_strings, grant_code, host_of, is_write, json_of, reads_due_index,
-        reply, token_fields,
+        asks_for_token, collect_strings, grant_code, is_write, json_of, reads_due_index, reply,
+        token_fields,
     },
     fault::Fault,
     injector::{Injector, Stakes},
+    installation::InstallationId,
     ledger::{Ledger, Origin, TokenRequest},
     process::Process,
     random::millis,
-    rules::running::{self, Change},
+    rules::{
+        apart,
+        running::{self, Change},
+    },
     sabotage::Sabotage,
     table::Write,
 };
@@ -44,6 +48,8 @@ pub(crate) struct Network {
 struct Flight {
     call: Call,
     sender: Arc<Process>,
+    /// Whose credentials it takes to a platform. `None` for a call to AWS.
+    caller: Option<InstallationId>,
     sent_at: Instant,
     fault: Option<Fault>,
     write: Option<Write>,
@@ -61,7 +67,7 @@ struct Arrival {
 /// Keeps a process in [`Ledger::asking`] for as long as it waits for a token.
 struct Asking<'a> {
     network: &'a Network,
-    host: String,
+    installation: InstallationId,
     process: Arc<Process>,
 }
 
@@ -91,14 +97,16 @@ impl Network {
     }
 
     pub(crate) async fn carry(self: Arc<Self>, mut call: Call) -> Answer {
+        let sender = Process::current();
         if let Some(sabotage) = self.sabotage {
-            sabotage.edit_request(&mut call);
+            sabotage.edit_request(&mut call, &sender);
         }
-        let flight = self.prepare(call, Process::current());
-        let _asking = if asks_for_token(&flight.call) {
-            Some(Asking::begin(&self, &flight))
-        } else {
-            None
+        let flight = self.prepare(call, sender);
+        let _asking = match &flight.caller {
+            Some(id) if asks_for_token(&flight.call) => {
+                Some(Asking::begin(&self, id, &flight.sender))
+            }
+            _ => None,
         };
         let task = tokio::spawn(Arc::clone(&self).fly(flight));
         let Arrival { answer, token } = task.await.expect("the other side does not panic");
@@ -119,11 +127,16 @@ impl Network {
             collect_strings(&request, &mut ledger.clear_text);
             let write = write.insert(Write::read(&call.action, &request));
             if let Some(shop) = &write.shop {
-                carried_tokens = ledger.unstored_tokens(&sender, &shop.host);
+                carried_tokens = ledger.unstored_tokens(&sender, &shop.installation);
             }
         }
         let is_to_platform = call.service == Service::Platform;
-        let follows_notice = is_to_platform && ledger.shop(host_of(&call)).was_sent_notice;
+        let (mut caller, mut follows_notice) = (None, false);
+        if is_to_platform {
+            let id = apart::identify_call(&mut ledger, &call, &sender);
+            follows_notice = ledger.installation(&id).was_sent_notice;
+            caller = Some(id);
+        }
         let stakes = if follows_notice && !call.json()["code"].is_string() {
             Stakes::Erasure
         } else if asks_for_token(&call) || !carried_tokens.is_empty() {
@@ -143,7 +156,7 @@ impl Network {
             None => None,
         };
         if let Some(fault) = fault {
-            state.faults.push((host_of(&call).to_owned(), fault));
+            state.faults.push((caller.clone(), fault));
             for index in carried_tokens {
                 ledger.tokens[index].write_met_fault = true;
             }
@@ -153,6 +166,7 @@ impl Network {
         Flight {
             call,
             sender,
+            caller,
             sent_at: Instant::now(),
             fault,
             write,
@@ -208,9 +222,15 @@ impl Network {
             call.send().await
         };
 
+        let Some(id) = &flight.caller else {
+            return Arrival {
+                answer,
+                token: None,
+            };
+        };
         let mut ledger = self.ledger();
-        if call.service == Service::Platform && flight.fault.is_none() {
-            running::on_platform_call(&mut ledger, call);
+        if flight.fault.is_none() {
+            running::on_platform_call(&mut ledger, id, call);
         }
         let mut token = None;
         if let Ok(reply) = &answer
@@ -223,9 +243,9 @@ impl Network {
                 sent_at: flight.sent_at,
                 fault: flight.fault,
             };
-            let index = ledger.add_token(request, call, &token_fields(reply));
+            let index = ledger.add_token(id, request, call, &token_fields(reply));
             if ledger.tokens[index].origin == Origin::Refresh && flight.fault.is_none() {
-                running::on_refreshed(&mut ledger, host_of(call), &flight.sender);
+                running::on_refreshed(&mut ledger, id, &flight.sender);
             }
             token = Some(index);
         }
@@ -240,16 +260,18 @@ impl Network {
         }
         let mut change = None;
         if let (Some(key), Some(before)) = (&write.shop, before) {
-            let (host, after) = (key.host.clone(), key.load(&self.cloud));
+            let (installation, after) = (key.installation.clone(), key.load(&self.cloud));
             if after != before {
                 change = Some(Change {
-                    host,
+                    installation,
                     before,
                     after,
                 });
             }
         }
-        running::on_write(&mut self.ledger(), write, change, &flight.sender);
+        let mut ledger = self.ledger();
+        apart::on_write(&mut ledger, write, &flight.sender);
+        running::on_write(&mut ledger, write, change, &flight.sender);
         Ok(reply)
     }
 
@@ -270,10 +292,10 @@ impl Network {
 
     fn trace(&self, flight: &Flight, answer: &Answer) {
         let Flight { call, sender, .. } = flight;
-        let about = match &flight.write {
-            Some(write) => &write.label,
-            None if call.service == Service::Platform => host_of(call),
-            None => "",
+        let about = match (&flight.write, &flight.caller) {
+            (Some(write), _) => write.label.clone(),
+            (None, Some(id)) => id.to_string(),
+            (None, None) => String::new(),
         };
         let status = answer.as_ref().map_or(0, |reply| reply.status().as_u16());
         let mut line = format!("    {sender} {} {about}: {status}", call.action);
@@ -288,13 +310,12 @@ impl Network {
 }
 
 impl<'a> Asking<'a> {
-    fn begin(network: &'a Network, flight: &Flight) -> Self {
-        let host = host_of(&flight.call).to_owned();
-        running::on_token_request(&mut network.ledger(), &host, &flight.sender);
+    fn begin(network: &'a Network, id: &InstallationId, process: &Arc<Process>) -> Self {
+        running::on_token_request(&mut network.ledger(), id, process);
         Self {
             network,
-            host,
-            process: Arc::clone(&flight.sender),
+            installation: id.clone(),
+            process: Arc::clone(process),
         }
     }
 }
@@ -302,7 +323,7 @@ impl<'a> Asking<'a> {
 impl Drop for Asking<'_> {
     fn drop(&mut self) {
         let asking = &mut self.network.ledger().asking;
-        asking.retain(|(host, process)| *host != self.host || *process != self.process);
+        asking.retain(|(id, process)| *id != self.installation || *process != self.process);
     }
 }
 

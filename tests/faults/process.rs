@@ -8,13 +8,14 @@ use std::{
 };
 
 use fastrand::Rng;
+use serde_json::Value;
 use shoplatch_tests::{Http, Service, template::Function};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep, timeout},
 };
 
-use crate::fault::Fault;
+use crate::{fault::Fault, installation::InstallationId};
 
 /// A function stops this far short of its time-out at the most, so that it can still answer.
 const MARGIN: Duration = Duration::from_millis(2500);
@@ -25,6 +26,8 @@ pub(crate) struct Process {
     pub function: &'static Function,
     /// `None` for the sweep and the relay.
     pub request: Option<Http>,
+    /// The app that its request names, if any.
+    pub app: Option<String>,
     pub started: Instant,
     number: usize,
     signal: Notify,
@@ -35,8 +38,8 @@ pub(crate) struct State {
     /// Its faults depend on this and on its own calls, not on what other processes do.
     pub rng: Rng,
     pub outage: Option<Outage>,
-    /// The faults that its calls met, each with the host that was called.
-    pub faults: Vec<(String, Fault)>,
+    /// The faults that its calls met, each with the installation that was called. `None` is AWS.
+    pub faults: Vec<(Option<InstallationId>, Fault)>,
     /// When a fault last killed or froze it.
     pub interrupted_at: Option<Instant>,
     pub has_stalled: bool,
@@ -73,6 +76,7 @@ impl Process {
         });
         Arc::new(Self {
             function: Function::named(name),
+            app: request.as_ref().and_then(app_named_in),
             request,
             started: Instant::now(),
             number,
@@ -133,10 +137,13 @@ impl Process {
         }
     }
 
-    /// The faults that its calls to a shop met.
-    pub(crate) fn faults_at(&self, host: &str) -> Vec<Fault> {
+    /// The faults that its calls to a shop met, as one app.
+    pub(crate) fn faults_at(&self, id: &InstallationId) -> Vec<Fault> {
         let state = self.state();
-        let met = state.faults.iter().filter(|(called, _)| called == host);
+        let met = state
+            .faults
+            .iter()
+            .filter(|(called, _)| called.as_ref() == Some(id));
         met.map(|(_, fault)| *fault).collect()
     }
 
@@ -154,5 +161,19 @@ impl PartialEq for Process {
 impl fmt::Display for Process {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}#{}", self.function.name, self.number)
+    }
+}
+
+/// In its path, or else in its body.
+fn app_named_in(request: &Http) -> Option<String> {
+    let segments: Vec<_> = request.path.split('/').skip(1).collect();
+    match segments[..] {
+        ["api", "shops", app, ..] => Some(app.to_owned()),
+        ["api", ..] => {
+            let body: Value = serde_json::from_slice(&request.body).ok()?;
+            body["app"].as_str().map(str::to_owned)
+        }
+        [app, ..] => Some(app.to_owned()),
+        [] => None,
     }
 }

@@ -20,3 +20,16 @@ pub(crate) fn millis(rng: &mut Rng, range: Range<u64>) -> Duration {
 pub(crate) fn one_in(rng: &mut Rng, times: u8) -> bool {
     rng.u8(..times) == 0
 }
+
+/// One of the choices, each as likely as its weight says.
+pub(crate) fn draw<T: Copy>(rng: &mut Rng, choices: &[(T, u32)]) -> T {
+    let total: u32 = choices.iter().map(|(_, weight)| weight).sum();
+    let mut point = rng.u32(..total);
+    for (choice, weight) in choices {
+        if point < *weight {
+            return *choice;
+        }
+        point -= weight;
+    }
+    unreachable!("the point is below the total")
+}

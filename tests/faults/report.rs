@@ -20,6 +20,8 @@ pub(crate) enum Rule {
     Announced,
     /// A proof names the shop, the person and the account that it was made for.
     Identified,
+    /// Nothing that is done for one app touches another's tokens, items or events.
+    Apart,
     /// `first` is true on the first `shop.installed` of an installation, and on no other.
     First,
     /// The scopes that are reported are those that were granted, and a link's are not lost.
@@ -52,6 +54,16 @@ pub(crate) struct Report {
 impl Report {
     pub(crate) fn count(&mut self, what: &str) {
         *self.counts.entry(what.to_owned()).or_default() += 1;
+    }
+
+    /// Adds the counts and the peaks of another report.
+    pub(crate) fn add(&mut self, other: Self) {
+        for (what, count) in other.counts {
+            *self.counts.entry(what).or_default() += count;
+        }
+        for (what, value) in other.peaks {
+            self.peak(what, value);
+        }
     }
 
     pub(crate) fn peak(&mut self, what: &'static str, value: usize) {

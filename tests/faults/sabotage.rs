@@ -4,12 +4,14 @@
 use bytes::Bytes;
 use http::Response;
 use serde_json::Value;
-use shoplatch_tests::Call;
+use shoplatch_tests::{Call, Service};
 use tokio::time::sleep;
 
 use crate::{
     calls::{asks_for_token, is_write, json_of},
+    process::Process,
     random::MINUTE,
+    setup::SECOND_APP,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +24,10 @@ pub(crate) enum Sabotage {
     AttemptId,
     /// The reply to every code exchange comes after the function has given up on it.
     CodeExchange,
+    /// A second app's `DELETE` goes to the items of the app that is named after the platform.
+    DeletedApp,
+    /// A second app's events are published as those of the app that is named after the platform.
+    PublishedApp,
 }
 
 /// Added to an attempt id on the way back and taken off on the way out, so that conditions still
@@ -29,7 +35,13 @@ pub(crate) enum Sabotage {
 const DISGUISE: &str = "-disguised";
 
 impl Sabotage {
-    pub(crate) fn edit_request(self, call: &mut Call) {
+    pub(crate) fn edit_request(self, call: &mut Call, sender: &Process) {
+        if self == Self::DeletedApp && sender.serves("DELETE", "") {
+            return replace_in_body(call, &format!("{SECOND_APP}#"), "#");
+        }
+        if self == Self::PublishedApp && call.service == Service::Bus {
+            return replace_in_body(call, SECOND_APP, "");
+        }
         if !is_write(call) {
             return;
         }
@@ -42,10 +54,7 @@ impl Sabotage {
                     None => drop_condition(&mut body),
                 }
             }
-            Self::AttemptId => {
-                *call.request.body_mut() = body.to_string().replace(DISGUISE, "").into();
-                return;
-            }
+            Self::AttemptId => return replace_in_body(call, DISGUISE, ""),
             _ => return,
         }
         call.set_json(&body);
@@ -66,6 +75,11 @@ impl Sabotage {
             }
         }
     }
+}
+
+fn replace_in_body(call: &mut Call, from: &str, to: &str) {
+    let body = String::from_utf8_lossy(call.request.body()).replace(from, to);
+    *call.request.body_mut() = body.into();
 }
 
 fn drop_condition(put: &mut Value) {

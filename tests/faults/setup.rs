@@ -1,23 +1,34 @@
 //! What a seed chooses before its history begins.
 
+use std::collections::BTreeMap;
+
 use fastrand::Rng;
 use serde_json::json;
 use shoplatch_core::PrivateKey;
 use shoplatch_simulator::{ClosedTokenEndpoint, DeadRefresh, Envelope, NotInstalled, Replay};
-use shoplatch_tests::{Platform, Stack};
+use shoplatch_tests::{Platform, Shop, Stack};
 
-use crate::random::{one_in, pick};
+use crate::random::{draw, one_in, pick};
 
 const KEY: &str = include_str!("../keys/p256-pkcs8.pem");
+/// Follows the platform's name in that of its second app.
+pub(crate) const SECOND_APP: &str = "-two";
+/// Each with its weight.
+const PLATFORMS: [(Platform, u32); 5] = [
+    (Platform::Shopify, 15),
+    (Platform::Shoplazza, 5),
+    (Platform::Shopline, 5),
+    (Platform::ShopBase, 3),
+    (Platform::EasyStore, 2),
+];
 
-/// The settings, and how the platforms behave where their documents leave it open.
+/// The apps and their shops, and how the platforms behave where their documents leave it open.
 #[derive(Debug)]
 pub(crate) struct Setup {
-    pub keep_alive_only: bool,
-    pub online: bool,
-    pub expiring: bool,
-    /// The Shopify app has a private key, and can rescue a shop.
-    pub has_key: bool,
+    /// By name. Each platform that has a shop has two.
+    pub apps: BTreeMap<String, AppSetup>,
+    /// Each as an app's name and the first label of a shop's host.
+    installations: Vec<(String, String)>,
     /// What a shop without the app answers to an assertion.
     pub not_installed: NotInstalled,
     pub replay: Replay,
@@ -41,17 +52,27 @@ pub(crate) struct Setup {
     pub reads_secrets: bool,
 }
 
+/// One app's settings. Only Shopify has any to choose.
+#[derive(Debug)]
+pub(crate) struct AppSetup {
+    pub platform: Platform,
+    pub keep_alive_only: bool,
+    pub online: bool,
+    pub expiring: bool,
+    /// It has a private key, and can rescue a shop.
+    pub has_key: bool,
+}
+
 impl Setup {
-    pub(crate) fn new(rng: &mut Rng) -> Self {
+    pub(crate) fn new(seed: u64, rng: &mut Rng) -> Self {
         let refusals = [
             DeadRefresh::InvalidRequest,
             DeadRefresh::Html,
             DeadRefresh::InvalidGrant,
         ];
-        Self {
-            keep_alive_only: one_in(rng, 3),
-            online: one_in(rng, 6),
-            expiring: !one_in(rng, 5),
+        let mut setup = Self {
+            apps: BTreeMap::new(),
+            installations: Vec::new(),
             replay: pick(
                 rng,
                 &[
@@ -77,9 +98,54 @@ impl Setup {
             refresh_can_be_too_soon: rng.bool(),
             deletes_expired: one_in(rng, 3),
             reads_secrets: one_in(rng, 10),
-            has_key: rng.bool(),
             not_installed: pick(rng, &NotInstalled::ALL),
+        };
+        // Races are within a shop, so most seeds are better spent on a few installations.
+        let count = if seed % 250 == 249 {
+            25
+        } else {
+            draw(rng, &[(1, 1), (2, 4)])
+        };
+        while setup.installations.len() < count {
+            let label = format!("shop-{seed}-{}", setup.installations.len());
+            setup.add_shop(&label, rng);
         }
+        setup.installations.truncate(count);
+        setup
+    }
+
+    /// Adds a shop that has one of its platform's apps, or both.
+    fn add_shop(&mut self, label: &str, rng: &mut Rng) {
+        let platform = draw(rng, &PLATFORMS);
+        let mut names = ["", SECOND_APP].map(|suffix| format!("{}{suffix}", platform.name()));
+        if !self.apps.contains_key(platform.name()) {
+            // On Shopify one app has a key, and the other has none.
+            let with_key = rng.usize(..names.len());
+            for (n, name) in names.iter().enumerate() {
+                let app = AppSetup::new(platform, n == with_key, rng);
+                self.apps.insert(name.clone(), app);
+            }
+        }
+        rng.shuffle(&mut names);
+        let has_one_app = one_in(rng, if platform == Platform::Shopify { 8 } else { 2 });
+        for name in names.into_iter().take(if has_one_app { 1 } else { 2 }) {
+            self.installations.push((name, label.to_owned()));
+        }
+    }
+
+    /// The settings of the app that `shop` deals with.
+    pub(crate) fn app_of(&self, shop: &Shop) -> &AppSetup {
+        &self.apps[shop.app()]
+    }
+
+    /// Each shop, once for each of its apps.
+    pub(crate) fn shops(&self, stack: &Stack) -> Vec<Shop> {
+        let mut shops = Vec::new();
+        for (app, label) in &self.installations {
+            let shop = stack.platforms.shop(self.apps[app].platform, label);
+            shops.push(shop.for_app(app));
+        }
+        shops
     }
 
     pub(crate) fn apply(&self, stack: &Stack) {
@@ -103,20 +169,49 @@ impl Setup {
                 // The uninstall topic is always subscribed.
                 apps[platform.name()]["webhooks"] = json!([]);
             }
-            let shopify = &mut apps["shopify"];
-            shopify["keep_alive_only"] = self.keep_alive_only.into();
-            shopify["expiring"] = self.expiring.into();
-            shopify["access_mode"] = if self.online { "online" } else { "offline" }.into();
+        });
+        // A second app begins as a copy of the first, so all are added before any is changed.
+        for (name, app) in &self.apps {
+            if name != app.platform.name() {
+                stack.add_app(name, app.platform);
+            }
+        }
+        for (name, app) in &self.apps {
+            if app.platform == Platform::Shopify {
+                app.apply(name, stack);
+            }
+        }
+    }
+}
+
+impl AppSetup {
+    fn new(platform: Platform, wants_key: bool, rng: &mut Rng) -> Self {
+        let is_shopify = platform == Platform::Shopify;
+        Self {
+            platform,
+            keep_alive_only: is_shopify && one_in(rng, 3),
+            online: is_shopify && one_in(rng, 6),
+            expiring: is_shopify && !one_in(rng, 5),
+            has_key: is_shopify && wants_key,
+        }
+    }
+
+    fn apply(&self, name: &str, stack: &Stack) {
+        stack.configure(|apps| {
+            let app = &mut apps[name];
+            app["keep_alive_only"] = self.keep_alive_only.into();
+            app["expiring"] = self.expiring.into();
+            app["access_mode"] = if self.online { "online" } else { "offline" }.into();
             if self.has_key {
-                shopify["private_key"] = KEY.into();
-                shopify["private_key_id"] = "one".into();
+                app["private_key"] = KEY.into();
+                app["private_key_id"] = "one".into();
             }
         });
         if self.has_key {
             let key = PrivateKey::parse("one", KEY).expect("a key");
-            let mut app = stack.platforms.app(Platform::Shopify);
+            let mut app = stack.platforms.named_app(self.platform, name);
             app.public_keys.push(key.public_jwk());
-            stack.platforms.register(Platform::Shopify, app);
+            stack.platforms.register(self.platform, app);
         }
     }
 }

@@ -1,31 +1,38 @@
 //! The table as an onlooker sees it: what a write is about, and what a shop's item holds.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 use shoplatch_tests::{Cloud, Service};
 
-use crate::calls::{json_of, text};
+use crate::{
+    calls::{json_of, text},
+    installation::InstallationId,
+};
 
 /// A write that was sent to the table.
 #[derive(Default)]
 pub(crate) struct Write {
     /// What it is about, without any random id.
     pub label: String,
+    /// Those that any of its items belongs to.
+    pub installations: BTreeSet<InstallationId>,
     /// The shop whose own item it puts or deletes.
     pub shop: Option<ShopKey>,
     pub events: Vec<NewEvent>,
-    /// The host and the id of the event that it deletes.
-    pub deleted_event: Option<(String, String)>,
+    /// The installation and the id of the event that it deletes.
+    pub deleted_event: Option<(InstallationId, String)>,
 }
 
 pub(crate) struct ShopKey {
-    pub host: String,
+    pub installation: InstallationId,
     partition: String,
 }
 
 #[derive(Clone)]
 pub(crate) struct NewEvent {
     pub id: String,
-    pub host: String,
+    pub installation: InstallationId,
     pub detail_type: String,
     pub detail: Value,
     /// In Unix milliseconds, by its writer's clock.
@@ -59,20 +66,26 @@ impl Write {
     fn add(&mut self, action: &str, item: &Value) {
         let field = |name| text(&item[name]["S"]);
         let mut parts = field("pk").split('#');
-        let kind = parts.next().unwrap_or_default();
-        let host = parts.nth(1).unwrap_or_default().to_owned();
+        let [kind, app, host] = [(); 3].map(|()| parts.next().unwrap_or_default());
+        let installation = InstallationId::new(app, host);
+        if matches!(kind, "shop" | "events") {
+            self.installations.insert(installation.clone());
+        }
         let label = match (kind, field("sk")) {
             ("shop", "shop") => {
-                let label = format!("{host} {}", field("status"));
+                let label = format!("{installation} {}", field("status"));
                 let partition = field("pk").to_owned();
-                self.shop = Some(ShopKey { host, partition });
+                self.shop = Some(ShopKey {
+                    installation,
+                    partition,
+                });
                 label
             }
-            ("shop", other) => format!("{host} {other}"),
+            ("shop", other) => format!("{installation} {other}"),
             ("events", id) if field("kind") == "event" => {
                 self.events.push(NewEvent {
                     id: id.to_owned(),
-                    host,
+                    installation,
                     detail_type: field("detail_type").to_owned(),
                     detail: serde_json::from_str(field("detail")).expect("a detail is JSON"),
                     stored_at: number(&item["stored_at"]),
@@ -80,7 +93,7 @@ impl Write {
                 field("detail_type").to_owned()
             }
             ("events", id) if action == "DeleteItem" => {
-                self.deleted_event = Some((host, id.to_owned()));
+                self.deleted_event = Some((installation, id.to_owned()));
                 kind.to_owned()
             }
             _ => kind.to_owned(),

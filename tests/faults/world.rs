@@ -10,7 +10,8 @@ use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use shoplatch_core::{Clock, Shoplatch};
-use shoplatch_tests::{Http, Platform, Reply, Service, Shop, Stack, Webhook, template::Function};
+use shoplatch_simulator::App;
+use shoplatch_tests::{Http, Reply, Service, Shop, Stack, Webhook, template::Function};
 
 use crate::{
     calls::json_of,
@@ -39,8 +40,8 @@ pub(crate) struct World {
     pub errors: RefCell<HashSet<String>>,
     /// Held while the settings are being changed, since one change is made at a time.
     pub operator: tokio::sync::Mutex<()>,
-    /// The platforms whose client secret is being rotated.
-    pub rotating: RefCell<BTreeSet<Platform>>,
+    /// The apps whose client secret is being rotated.
+    pub rotating: RefCell<BTreeSet<String>>,
     settings_changed: Cell<bool>,
     instances: RefCell<BTreeMap<(&'static str, u8), Shoplatch>>,
     processes: Cell<usize>,
@@ -65,7 +66,7 @@ pub(crate) enum Shards {
 impl World {
     pub(crate) async fn new(seed: u64, rng: &mut Rng, sabotage: Option<Sabotage>) -> Self {
         let stack = Stack::seeded(seed).await;
-        let setup = Setup::new(rng);
+        let setup = Setup::new(seed, rng);
         setup.apply(&stack);
         let mut ledger = Ledger::new(stack.clock.clone());
         ledger.note(format_args!("{setup:?}"));
@@ -94,6 +95,18 @@ impl World {
 
     pub(crate) fn now(&self) -> Timestamp {
         self.stack.clock.now()
+    }
+
+    /// An app as its platform knows it.
+    pub(crate) fn registered(&self, app: &str) -> App {
+        let platform = self.setup.apps[app].platform;
+        self.stack.platforms.named_app(platform, app)
+    }
+
+    /// Changes what its platform knows of an app.
+    pub(crate) fn register(&self, app: App) {
+        let platform = self.setup.apps[&app.name].platform;
+        self.stack.platforms.register(platform, app);
     }
 
     /// Edits one of the two secrets. An instance that reads it sees that when its cache allows. One

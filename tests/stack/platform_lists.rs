@@ -179,7 +179,7 @@ fn places(entry: &Entry) -> Vec<Place> {
         crate::PLATFORMS.iter().any(|it| it.name() == name)
     });
     check(
-        "tests/faults/history.rs",
+        "tests/faults/setup.rs",
         "a weight in PLATFORMS",
         &|text| match simulated {
             Some(variant) => text.contains(&format!("(Platform::{variant:?}, ")),

@@ -6,9 +6,11 @@ use shoplatch_tests::{Fault, Http, Platform, Reply, Shop, path_of};
 
 use crate::{
     calls::{FORBIDDEN, PRODUCTS, text},
+    installation::InstallationId,
     ledger::{SKEW, Token, scopes_in},
     random::one_in,
     report::Rule,
+    rules::apart,
     world::World,
 };
 
@@ -26,7 +28,9 @@ pub(crate) async fn import(world: &World, shop: &Shop, rng: &mut Rng) {
     } else {
         json!({"access_token": shop.seed_permanent_token()})
     };
-    world.ledger().add_imported_token(shop.host(), &fields);
+    world
+        .ledger()
+        .add_imported_token(&InstallationId::of(shop), &fields);
     let body = json!({
         "access_token": fields["access_token"],
         "refresh_token": fields["refresh_token"],
@@ -41,7 +45,7 @@ pub(crate) async fn import(world: &World, shop: &Shop, rng: &mut Rng) {
 
 /// Reads the shop's token, or a staff user's.
 pub(super) async fn read(world: &World, shop: &Shop, rng: &mut Rng) {
-    let route = if shop.platform() == Platform::Shopify && world.setup.online && rng.bool() {
+    let route = if world.setup.app_of(shop).online && rng.bool() {
         format!("/token?user={}", STAFF[0])
     } else {
         "/token".to_owned()
@@ -57,7 +61,7 @@ pub(crate) async fn token(
     route: &str,
     rng: &mut Rng,
 ) -> Reply {
-    let (host, asked_at) = (shop.host(), world.now().as_millisecond());
+    let (id, asked_at) = (&InstallationId::of(shop), world.now().as_millisecond());
     let request = Http::new(method, &(path_of(shop) + route));
     let reply = world.send(request, rng).await;
     if reply.status != 200 {
@@ -65,11 +69,13 @@ pub(crate) async fn token(
     }
 
     let mut ledger = world.ledger();
+    apart::on_token_given(&mut ledger, id, &reply.json);
     // A repeated refresh can give the same token again.
-    let is_same = |it: &&Token| it.host == host && reply.json["access_token"] == it.access_token;
+    let is_same =
+        |it: &&Token| it.installation == *id && reply.json["access_token"] == it.access_token;
     let issued: Vec<_> = ledger.tokens.iter().filter(is_same).collect();
     if issued.is_empty() {
-        let how = format!("{host} got a token that it never issued");
+        let how = format!("{id} got a token that it never issued");
         ledger.broken(Rule::Identified, how);
         return reply;
     }
@@ -84,10 +90,10 @@ pub(crate) async fn token(
         None => true,
     });
     if was_told_expiry && has_expired {
-        ledger.broken(Rule::Fresh, format!("{host} got a token that had expired"));
+        ledger.broken(Rule::Fresh, format!("{id} got a token that had expired"));
     }
     if !has_true_scopes {
-        let how = format!("{host} did not grant its token {reported:?}");
+        let how = format!("{id} did not grant its token {reported:?}");
         ledger.broken(Rule::Scopes, how);
     }
     reply
@@ -109,25 +115,38 @@ pub(super) async fn proxy_burst(world: &World, shop: &Shop, rng: &mut Rng) {
 }
 
 pub(super) async fn migrate(world: &World, shop: &Shop, rng: &mut Rng) {
-    world.ledger().shop(shop.host()).was_asked_to_migrate = true;
+    world
+        .ledger()
+        .installation(&InstallationId::of(shop))
+        .was_asked_to_migrate = true;
     let request = Http::new("POST", &(path_of(shop) + "/migrate"));
     world.send(request, rng).await;
+}
+
+pub(super) async fn connect(world: &World, shop: &Shop, rng: &mut Rng) {
+    let request = Http::new("POST", &(path_of(shop) + "/connect"));
+    if world.send(request, rng).await.status == 200 {
+        world.ledger().report.count("connected with no merchant");
+    }
 }
 
 pub(super) async fn delete(world: &World, shop: &Shop, rng: &mut Rng) {
     let sent_at = world.now().as_millisecond();
     let reply = world.send(Http::new("DELETE", &path_of(shop)), rng).await;
     if reply.status < 300 {
-        world.ledger().shop(shop.host()).deleted_at = Some(sent_at);
+        world
+            .ledger()
+            .installation(&InstallationId::of(shop))
+            .deleted_at = Some(sent_at);
     }
 }
 
-/// Asks who is behind a proof. The answer must name `shop`, and no account but one of its own.
-/// `link_reference` is that of the link that the proof came from.
+/// Asks who is behind a proof. The answer must name `shop` and its app, and no account but one of
+/// its own. `link_reference` is that of the link that the proof came from.
 pub(super) async fn identify(
     world: &World,
     shop: &Shop,
-    proof: Value,
+    mut proof: Value,
     link_reference: Option<&str>,
     rng: &mut Rng,
 ) -> Reply {
@@ -136,6 +155,7 @@ pub(super) async fn identify(
             world.secrets.borrow_mut().push(secret.to_owned());
         }
     }
+    proof["app"] = shop.app().into();
     let request = Http::new("POST", "/api/identify").body(proof.to_string());
     let reply = world.send(request, rng).await;
     if reply.status != 200 {
@@ -145,18 +165,21 @@ pub(super) async fn identify(
     let (who, mut ledger) = (&reply.json, world.ledger());
     ledger.report.count("identified");
     let reference = who["reference"].as_str();
-    let confirmed = &ledger.shop(shop.host()).confirmed_references;
+    let confirmed = &ledger
+        .installation(&InstallationId::of(shop))
+        .confirmed_references;
     let was_confirmed = confirmed.iter().any(|it| it == text(&who["reference"]));
     let has_right_reference = match link_reference {
         Some(_) => reference == link_reference,
         None => reference.is_none() || was_confirmed,
     };
     let is_right = who["shop"] == shop.host()
+        && who["app"] == shop.app()
         && who["platform"] == shop.platform().name()
         && has_right_reference
         && (was_confirmed || who["reference_confirmed"] != true);
     if !is_right {
-        let how = format!("{} was identified as {who}", shop.host());
+        let how = format!("{} was identified as {who}", InstallationId::of(shop));
         ledger.broken(Rule::Identified, how);
     }
     reply

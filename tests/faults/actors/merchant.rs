@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     calls::text,
+    installation::InstallationId,
     ledger::{LINK_SCOPE, with_implied},
     random::{one_in, pick},
     report::Rule,
@@ -65,7 +66,7 @@ pub(super) async fn install(world: &World, shop: &Shop, rng: &mut Rng) {
 /// Opens an embedded app, which sends its session token to be identified.
 pub(super) async fn open_embedded(world: &World, shop: &Shop, rng: &mut Rng) {
     let user = pick(rng, &STAFF);
-    let proof = json!({"platform": "shopify", "session_token": shop.session_token(user)});
+    let proof = json!({"session_token": shop.session_token(user)});
     let reply = identify(world, shop, proof, None, rng).await;
     if reply.status == 200 && text(&reply.json["user"]) != user.to_string() {
         let how = format!("user {user} was identified as {}", reply.json);
@@ -77,7 +78,11 @@ pub(super) async fn open_embedded(world: &World, shop: &Shop, rng: &mut Rng) {
 /// another shop: the text that Shopify signs for them must not pass as that launch.
 pub(super) async fn visit_app_proxy(world: &World, shop: &Shop, rng: &mut Rng) {
     let (customer, now) = (rng.u64(1..1000), world.now().as_second());
-    let own_shop = world.stack.platforms.shop(Platform::Shopify, "visitor");
+    let own_shop = world
+        .stack
+        .platforms
+        .shop(Platform::Shopify, "visitor")
+        .for_app(shop.app());
     let launch = format!("1&shop={}&timestamp={now}&z=", shop.host());
     let query = own_shop.app_proxy_query(Some(customer), &[("a", &launch)]);
     let signature = parameter(&format!("?{query}"), "signature").expect("a signature");
@@ -85,12 +90,12 @@ pub(super) async fn visit_app_proxy(world: &World, shop: &Shop, rng: &mut Rng) {
         "logged_in_customer_id={customer}path_prefix=/apps/sampleshop={}timestamp={now}",
         own_shop.host()
     );
-    let url = format!("/shopify/install?a={launch}{rest}&hmac={signature}");
+    let url = format!("/{}/install?a={launch}{rest}&hmac={signature}", shop.app());
     let reply = world.send(Browser::default().request(&url), rng).await;
     expect_no_ticket(world, &reply, "an app proxy's signature");
 
     let query = shop.app_proxy_query(Some(customer), &[]);
-    let proof = json!({"platform": "shopify", "proxy_query": query});
+    let proof = json!({"proxy_query": query});
     let reply = identify(world, shop, proof, None, rng).await;
     if reply.status == 200 && text(&reply.json["customer"]) != customer.to_string() {
         let how = format!("customer {customer} was identified as {}", reply.json);
@@ -109,32 +114,31 @@ impl Install<'_> {
     }
 
     async fn connect(&mut self) -> Reply {
-        let (platform, host) = (self.shop.platform().name(), self.shop.host());
+        let (app, host) = (self.shop.app(), self.shop.host());
         self.reference = None;
-        self.visit(&format!("/{platform}/connect?shop={host}"))
-            .await
+        self.visit(&format!("/{app}/connect?shop={host}")).await
     }
 
     /// A launch that goes through consent has to ask again for the scope that a link added.
     async fn launch(&mut self) -> Reply {
-        let (platform, host) = (self.shop.platform().name(), self.shop.host());
+        let (app, id) = (self.shop.app(), &InstallationId::of(self.shop));
         let link_grant = || {
             let ledger = self.world.ledger();
-            let history = &ledger.shops[host];
+            let history = &ledger.installations[id];
             (history.has_link_scope, history.stored_token)
         };
         let (had_link_scope, token) = link_grant();
-        let url = format!("/{platform}/install?{}", self.shop.launch_query());
+        let url = format!("/{app}/install?{}", self.shop.launch_query());
         let request = self.browser.request(&url);
         let (reply, process) = self.world.send_watched(request, self.rng).await;
         let is_unchanged = link_grant() == (had_link_scope, token);
         let all_faults = process.state().faults.len();
-        let could_read_table = all_faults == process.faults_at(host).len();
+        let could_read_table = all_faults == process.faults_at(id).len();
         if had_link_scope && is_unchanged && could_read_table && leads_to_consent(&reply) {
             let mut ledger = self.world.ledger();
             ledger.report.count("launches through consent after a link");
             if !reply.location().contains(LINK_SCOPE) {
-                let how = format!("a launch of {host} does not ask for its link's scope");
+                let how = format!("a launch of {id} does not ask for its link's scope");
                 ledger.broken(Rule::Scopes, how);
             }
         }
@@ -145,7 +149,7 @@ impl Install<'_> {
     async fn open_link(&mut self) -> Option<Reply> {
         let reference = format!("account-{}", self.rng.u32(..));
         let mut link = json!({
-            "platform": self.shop.platform().name(),
+            "app": self.shop.app(),
             "shop": self.shop.host(),
             "reference": reference,
         });
@@ -227,7 +231,9 @@ impl Install<'_> {
         {
             proof["reference"] = reference.into();
             let mut ledger = world.ledger();
-            let confirmed = &mut ledger.shop(shop.host()).confirmed_references;
+            let confirmed = &mut ledger
+                .installation(&InstallationId::of(shop))
+                .confirmed_references;
             confirmed.push(reference.to_owned());
         }
         let reply = identify(world, shop, proof, reference, self.rng).await;

@@ -11,6 +11,7 @@ use shoplatch_tests::Shop;
 use tokio::time::sleep;
 
 use crate::{
+    installation::InstallationId,
     random::{MINUTE, one_in},
     world::{Shards, World},
 };
@@ -33,6 +34,8 @@ pub(crate) enum Action {
     /// Many proxied calls in a row, to a path that always answers 401.
     ProxyBurst,
     Migrate,
+    /// With no merchant. Shopify gives a token only to the app that has a key.
+    Connect,
     Delete,
 
     Order,
@@ -65,7 +68,7 @@ pub(crate) async fn act(world: &World, mut action: Action, shop: &Shop, rng: &mu
     }
     world
         .ledger()
-        .note(format_args!("{action:?} {}", shop.host()));
+        .note(format_args!("{action:?} {}", InstallationId::of(shop)));
     world.ledger().report.count(&format!("action: {action:?}"));
     match action {
         Action::Install => merchant::install(world, shop, rng).await,
@@ -80,14 +83,15 @@ pub(crate) async fn act(world: &World, mut action: Action, shop: &Shop, rng: &mu
         Action::Proxy => app::proxy(world, shop, rng).await,
         Action::ProxyBurst => app::proxy_burst(world, shop, rng).await,
         Action::Migrate => app::migrate(world, shop, rng).await,
+        Action::Connect => app::connect(world, shop, rng).await,
         Action::Delete => app::delete(world, shop, rng).await,
         Action::Order => platform::send_order(world, shop, rng).await,
         Action::Close => platform::close_for_a_while(world, shop, rng).await,
         Action::EndAccessToken => shop.expire_access_token(),
         Action::RotateKeys => operator::rotate_keys(world).await,
-        Action::RotateSecret => operator::rotate_secret(world, shop.platform(), rng).await,
-        Action::ExtendSettings => operator::extend_settings(world, shop.platform()).await,
-        Action::Misconfigure => operator::misconfigure(world, shop.platform(), rng).await,
+        Action::RotateSecret => operator::rotate_secret(world, shop.app(), rng).await,
+        Action::ExtendSettings => operator::extend_settings(world, shop.app()).await,
+        Action::Misconfigure => operator::misconfigure(world, shop.app(), rng).await,
         Action::Sweep => {
             if world.setup.deletes_expired {
                 let database = &world.stack.cloud.database;
@@ -123,7 +127,7 @@ async fn late_notice(world: &World, shop: &Shop, rng: &mut Rng) {
     let trouble_rng = &mut rng.fork();
     let trouble = async {
         match trouble_rng.u8(..6) {
-            0 | 1 => operator::misconfigure(world, shop.platform(), trouble_rng).await,
+            0 | 1 => operator::misconfigure(world, shop.app(), trouble_rng).await,
             2 => platform::close_for_a_while(world, shop, trouble_rng).await,
             _ => {}
         }

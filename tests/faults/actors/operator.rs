@@ -28,19 +28,19 @@ pub(super) async fn rotate_keys(world: &World) {
 }
 
 /// Makes a new client secret at the platform, and then puts it in the settings.
-pub(super) async fn rotate_secret(world: &World, platform: Platform, rng: &mut Rng) {
+pub(super) async fn rotate_secret(world: &World, name: &str, rng: &mut Rng) {
     let _turn = world.operator.lock().await;
-    if world.rotating.borrow().contains(&platform) {
+    if world.rotating.borrow().contains(name) {
         return;
     }
-    world.rotating.borrow_mut().insert(platform);
-    let mut app = world.stack.platforms.app(platform);
-    let (old, new) = (app.client_secret, format!("rotated-{}", platform.name()));
+    world.rotating.borrow_mut().insert(name.to_owned());
+    let mut app = world.registered(name);
+    let (old, new) = (app.client_secret, format!("rotated-{name}-secret"));
     app.previous_secret = Some(old.clone());
     app.client_secret = new.clone();
-    world.stack.platforms.register(platform, app);
+    world.register(app);
     sleep(pick(rng, &[Duration::ZERO, MINUTE])).await;
-    edit_app(world, platform, |app| {
+    edit_app(world, name, |app| {
         app["previous_client_secret"] = old.into();
         app["client_secret"] = new.into();
     });
@@ -48,21 +48,21 @@ pub(super) async fn rotate_secret(world: &World, platform: Platform, rng: &mut R
 }
 
 /// Ends a rotation at the platform. On Shopify, every token that the old secret issued dies.
-pub(crate) fn revoke_previous_secret(world: &World, platform: Platform) {
-    let mut app = world.stack.platforms.app(platform);
+pub(crate) fn revoke_previous_secret(world: &World, name: &str) {
+    let mut app = world.registered(name);
     world
         .secrets
         .borrow_mut()
         .extend(app.previous_secret.take());
-    world.stack.platforms.register(platform, app);
+    world.register(app);
     world
         .ledger()
-        .note(format_args!("{platform:?} revokes the old secret"));
+        .note(format_args!("The old secret of {name} is revoked"));
 }
 
-pub(super) async fn extend_settings(world: &World, platform: Platform) {
+pub(super) async fn extend_settings(world: &World, name: &str) {
     let _turn = world.operator.lock().await;
-    edit_app(world, platform, |app| {
+    edit_app(world, name, |app| {
         for (list, entry) in [("scopes", "read_themes"), ("webhooks", "orders/create")] {
             let list = app[list].as_array_mut().expect("a list");
             if !list.contains(&entry.into()) {
@@ -72,38 +72,41 @@ pub(super) async fn extend_settings(world: &World, platform: Platform) {
     });
 }
 
-/// For a while, ShopBase has a Token Secret that is not yet in the settings. On any other platform,
-/// the client secret in the settings is mistyped.
-pub(super) async fn misconfigure(world: &World, platform: Platform, rng: &mut Rng) {
+/// For a while, a ShopBase app has a Token Secret that is not yet in the settings. On any other
+/// platform, the app's client secret in the settings is mistyped.
+pub(super) async fn misconfigure(world: &World, name: &str, rng: &mut Rng) {
     let _turn = world.operator.lock().await;
-    world.ledger().misconfigured.insert(platform, None);
-    let mut app = world.stack.platforms.app(platform);
-    let (field, right_value) = if platform == Platform::ShopBase {
+    world.ledger().misconfigured.insert(name.to_owned(), None);
+    let mut app = world.registered(name);
+    let (field, right_value) = if world.setup.apps[name].platform == Platform::ShopBase {
         let changed = format!("token-secret-{}", rng.u32(..));
         world.secrets.borrow_mut().extend(app.token_secret);
         app.token_secret = Some(changed.clone());
-        world.stack.platforms.register(platform, app);
+        world.register(app);
         ("token_secret", changed)
     } else {
-        edit_app(world, platform, |app| {
+        edit_app(world, name, |app| {
             app["client_secret"] = "a-secret-with-a-typo".into()
         });
         ("client_secret", app.client_secret)
     };
     sleep(pick(rng, &[MINUTE, MINUTE * 20, HOUR * 3])).await;
-    edit_app(world, platform, |app| app[field] = right_value.into());
+    edit_app(world, name, |app| app[field] = right_value.into());
     sleep(PROPAGATION).await;
     let mended_at = Some(Instant::now());
-    world.ledger().misconfigured.insert(platform, mended_at);
+    world
+        .ledger()
+        .misconfigured
+        .insert(name.to_owned(), mended_at);
 }
 
-fn edit_app(world: &World, platform: Platform, edit: impl FnOnce(&mut Value)) {
-    world.edit_secret("AppsSecret", |apps| edit(&mut apps[platform.name()]));
+fn edit_app(world: &World, name: &str, edit: impl FnOnce(&mut Value)) {
+    world.edit_secret("AppsSecret", |apps| edit(&mut apps[name]));
     let mut ledger = world.ledger();
-    ledger.note(format_args!("The settings of {platform:?} change"));
+    ledger.note(format_args!("The settings of {name} change"));
     // New credentials are tried at once, and their back-off begins afresh.
-    for history in ledger.shops.values_mut() {
-        if history.shop.platform() == platform {
+    for history in ledger.installations.values_mut() {
+        if history.shop.app() == name {
             history.recent_refreshes.clear();
         }
     }

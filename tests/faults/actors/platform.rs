@@ -9,6 +9,7 @@ use shoplatch_tests::{Http, Platform, Shop, Webhook};
 use tokio::time::{Instant, sleep};
 
 use crate::{
+    installation::InstallationId,
     ledger::Notices,
     random::{HOUR, MINUTE, millis, one_in, pick},
     world::{Delivery, World},
@@ -50,21 +51,24 @@ pub(super) async fn uninstall(world: &World, shop: &Shop, rng: &mut Rng) {
     } else {
         Notices::None
     };
-    world.ledger().add_uninstall(shop.host(), notices, lag);
+    let id = &InstallationId::of(shop);
+    world.ledger().add_uninstall(id, notices, lag);
     if has_notice {
         deliver_unreliably(world, shop, &notice, rng).await;
     }
     if let Some(topic) = redact_topic {
-        world.ledger().shop(shop.host()).was_sent_redact = true;
+        world.ledger().installation(id).was_sent_redact = true;
         deliver_unreliably(world, shop, &shop.webhook(topic), rng).await;
     }
 }
 
 /// The merchant uninstalls the app. Gives the notice, which the caller has to deliver.
 pub(super) fn uninstall_at_once(world: &World, shop: &Shop) -> Webhook {
-    world
-        .ledger()
-        .add_uninstall(shop.host(), Notices::Uninstall, Duration::ZERO);
+    world.ledger().add_uninstall(
+        &InstallationId::of(shop),
+        Notices::Uninstall,
+        Duration::ZERO,
+    );
     shop.uninstall()
 }
 
@@ -90,12 +94,15 @@ pub(super) async fn close_for_a_while(world: &World, shop: &Shop, rng: &mut Rng)
     reopen(world, shop);
 }
 
+/// A shop is closed, and reopens, to all its apps at once.
 pub(crate) fn reopen(world: &World, shop: &Shop) {
     if shop.is_closed() {
         shop.reopen();
         let mut ledger = world.ledger();
         ledger.note(format_args!("{} reopens", shop.host()));
-        ledger.shop(shop.host()).reopened_at = Some(Instant::now());
+        for id in ledger.installations_on(shop.host()) {
+            ledger.installation(&id).reopened_at = Some(Instant::now());
+        }
     }
 }
 
@@ -120,7 +127,7 @@ pub(crate) async fn deliver(world: &World, shop: &Shop, webhook: &Webhook, rng: 
         }
         let may_lack_secret = world
             .ledger()
-            .was_misconfigured(shop.platform(), process.started);
+            .was_misconfigured(shop.app(), process.started);
         assert!(
             reply.status >= 500 || (reply.status == 401 && may_lack_secret),
             "a good webhook was refused: {reply:?}"

@@ -6,8 +6,9 @@ use shoplatch_tests::Call;
 use tokio::time::Instant;
 
 use crate::{
-    calls::{host_of, is_proxied},
+    calls::is_proxied,
     fault::Fault,
+    installation::InstallationId,
     ledger::{Event, LINK_SCOPE, Ledger, Origin, SKEW, scopes_in},
     process::Process,
     random::{DAY, HOUR, MINUTE},
@@ -15,56 +16,52 @@ use crate::{
     table::{NewEvent, ShopItem, Write},
 };
 
-/// The most calls of its own that Shoplatch may make to one shop in an hour.
+/// The most calls of its own that Shoplatch may make to one shop in an hour, as one app.
 const MOST_CALLS: usize = 60;
 /// The most refresh tokens that it may spend in that hour, unless the app asks for a refresh.
 const MOST_REFRESHES: usize = 12;
 
 /// A shop's item on either side of a write that changed it.
 pub(crate) struct Change {
-    pub host: String,
+    pub installation: InstallationId,
     pub before: ShopItem,
     pub after: ShopItem,
 }
 
 /// A process has sent a request for a token, and is waiting for the answer.
-pub(crate) fn on_token_request(ledger: &mut Ledger, host: &str, sender: &Arc<Process>) {
+pub(crate) fn on_token_request(ledger: &mut Ledger, id: &InstallationId, sender: &Arc<Process>) {
     let mut others = ledger.asking.iter();
-    let rival = others.find(|(asked, other)| asked == host && !other.state().has_stalled);
+    let rival = others.find(|(asked, other)| asked == id && !other.state().has_stalled);
     if let Some((_, other)) = rival {
-        let how = format!("{sender} asked {host} for a token while {other} was doing so");
+        let how = format!("{sender} asked {id} for a token while {other} was doing so");
         ledger.broken(Rule::OneAtATime, how);
     }
-    ledger.asking.push((host.to_owned(), Arc::clone(sender)));
+    ledger.asking.push((id.clone(), Arc::clone(sender)));
 }
 
 /// A call has reached a platform, and has met no fault.
-pub(crate) fn on_platform_call(ledger: &mut Ledger, call: &Call) {
+pub(crate) fn on_platform_call(ledger: &mut Ledger, id: &InstallationId, call: &Call) {
     if is_proxied(call) {
         return;
     }
-    let host = host_of(call);
-    let calls = count_in_last_hour(&mut ledger.shop(host).recent_calls);
+    let calls = count_in_last_hour(&mut ledger.installation(id).recent_calls);
     ledger.report.peak("calls to a shop in an hour", calls);
     if calls == MOST_CALLS + 1 {
-        ledger.broken(
-            Rule::Bounded,
-            format!("{host} got {calls} calls in an hour"),
-        );
+        ledger.broken(Rule::Bounded, format!("{id} got {calls} calls in an hour"));
     }
 }
 
 /// A platform has traded a refresh token for a new pair, in a call that met no fault.
-pub(crate) fn on_refreshed(ledger: &mut Ledger, host: &str, sender: &Process) {
+pub(crate) fn on_refreshed(ledger: &mut Ledger, id: &InstallationId, sender: &Process) {
     if sender.serves("POST", "/refresh") {
         return;
     }
-    let refreshes = count_in_last_hour(&mut ledger.shop(host).recent_refreshes);
+    let refreshes = count_in_last_hour(&mut ledger.installation(id).recent_refreshes);
     ledger
         .report
         .peak("refreshes of a shop in an hour", refreshes);
     if refreshes == MOST_REFRESHES + 1 {
-        let how = format!("{host} got {refreshes} refreshes in an hour");
+        let how = format!("{id} got {refreshes} refreshes in an hour");
         ledger.broken(Rule::Bounded, how);
     }
 }
@@ -76,8 +73,8 @@ pub(crate) fn on_write(
     change: Option<Change>,
     writer: &Arc<Process>,
 ) {
-    if let Some((host, id)) = &write.deleted_event {
-        on_event_erased(ledger, host, id);
+    if let Some((id, event_id)) = &write.deleted_event {
+        on_event_erased(ledger, id, event_id);
     }
     let mut grant = None;
     if let Some(change) = &change {
@@ -92,9 +89,9 @@ pub(crate) fn on_write(
         }
         match &*event.detail_type {
             "shop.installed" => on_installed(ledger, event, grant, writer),
-            "shop.uninstalled" => on_uninstalled(ledger, &event.host),
-            "shop.unavailable" => on_unavailable(ledger, &event.host, writer),
-            "shop.available" => on_available(ledger, &event.host),
+            "shop.uninstalled" => on_uninstalled(ledger, &event.installation),
+            "shop.unavailable" => on_unavailable(ledger, &event.installation, writer),
+            "shop.available" => on_available(ledger, &event.installation),
             _ => {}
         }
         ledger
@@ -116,15 +113,15 @@ fn on_tokens_stored(
     write: &Write,
     writer: &Process,
 ) -> Option<usize> {
-    let host = &change.host;
+    let id = &change.installation;
     let has_new_token =
         change.after.sealed.is_some() && change.after.sealed != change.before.sealed;
     let mut grant = None;
-    for index in ledger.unstored_tokens(writer, host) {
+    for index in ledger.unstored_tokens(writer, id) {
         ledger.tokens[index].was_stored = true;
         let origin = ledger.tokens[index].origin;
         if has_new_token && origin != Origin::Online {
-            let history = ledger.shop(host);
+            let history = ledger.installation(id);
             history.stored_token = history.stored_token.max(Some(index));
         }
         if origin == Origin::Grant {
@@ -140,7 +137,7 @@ fn on_tokens_stored(
         Some(scopes) => is_announced && !token.code.is_empty() && scopes.contains(LINK_SCOPE),
         None => false,
     };
-    let history = ledger.shop(host);
+    let history = ledger.installation(id);
     history.lacks_consent |= is_partial;
     history.has_link_scope = has_link_scope;
     history.is_deleted = false;
@@ -149,10 +146,13 @@ fn on_tokens_stored(
 }
 
 fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
-    let (host, after) = (&change.host, &change.after);
-    let is_delete = writer.serves("DELETE", host);
-    if change.before.sealed.is_some() && after.sealed.is_none() && !is_delete {
-        check_token_erasure(ledger, host, writer);
+    let (id, after) = (&change.installation, &change.after);
+    let is_delete = writer.serves("DELETE", &id.to_string());
+    if change.before.sealed.is_some() && after.sealed.is_none() {
+        count_erasure_beside_another(ledger, id);
+        if !is_delete {
+            check_token_erasure(ledger, id, writer);
+        }
     }
 
     let is_kept_token = after.sealed.is_some() && change.before.sealed.is_some();
@@ -161,7 +161,7 @@ fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
     }
 
     let now = ledger.clock.now().as_millisecond();
-    let history = ledger.shop(host);
+    let history = ledger.installation(id);
     if writer.function.name == "webhook" {
         history.last_notice_at = Some(Instant::now());
         history.was_refused_before_notice = change.before.status == "needs_authorization";
@@ -188,12 +188,23 @@ fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
     }
 }
 
+/// Counts the erasures that could have cost another app on the shop its token.
+fn count_erasure_beside_another(ledger: &mut Ledger, id: &InstallationId) {
+    for other in ledger.installations_on(&id.host) {
+        if other != *id && ledger.installation(&other).stored_token.is_some() {
+            ledger
+                .report
+                .count("erasures: of a token, beside another app's");
+        }
+    }
+}
+
 /// A write that no `DELETE` asked for has taken the tokens out of a shop's item.
-fn check_token_erasure(ledger: &mut Ledger, host: &str, eraser: &Process) {
+fn check_token_erasure(ledger: &mut Ledger, id: &InstallationId, eraser: &Process) {
     ledger.report.count("erasures: of a token");
-    let history = &ledger.shops[host];
+    let history = &ledger.installations[id];
     if !history.was_sent_notice {
-        let how = format!("{eraser} erased the token of {host}, which has sent no notice");
+        let how = format!("{eraser} erased the token of {id}, which has sent no notice");
         return ledger.broken(Rule::Kept, how);
     }
     let shop = &history.shop;
@@ -207,7 +218,7 @@ fn check_token_erasure(ledger: &mut Ledger, host: &str, eraser: &Process) {
         return;
     }
 
-    let faults = eraser.faults_at(host);
+    let faults = eraser.faults_at(id);
     let false_refusals = faults
         .iter()
         .filter(|it| matches!(it, Fault::FalseJson(400 | 401 | 403)));
@@ -217,30 +228,32 @@ fn check_token_erasure(ledger: &mut Ledger, host: &str, eraser: &Process) {
     };
     let got_no_true_answer = !faults.is_empty()
         || shop.is_closed()
-        || ledger.was_misconfigured(shop.platform(), eraser.started);
+        || ledger.was_misconfigured(shop.app(), eraser.started);
     let exemption = if false_refusals.count() >= 2 {
         "exempt: erased after two false refusals"
     } else if was_kept_for_a_day && got_no_true_answer {
         "exempt: erased after a day with no true answer"
     } else {
-        let how = format!("{eraser} erased a token that {host} honours, after {faults:?}");
+        let how = format!("{eraser} erased a token that {id} honours, after {faults:?}");
         return ledger.broken(Rule::Kept, how);
     };
     ledger.report.count(exemption);
-    ledger.shop(host).was_erased_by_exemption = true;
+    ledger.installation(id).was_erased_by_exemption = true;
 }
 
-fn on_event_erased(ledger: &mut Ledger, host: &str, id: &str) {
-    let erasable_until = ledger.shops[host].erasable_until;
+fn on_event_erased(ledger: &mut Ledger, id: &InstallationId, event_id: &str) {
+    let erasable_until = ledger.installations[id].erasable_until;
     let mut events = ledger.events.iter_mut().rev();
-    let Some(event) = events.find(|event| event.stored.id == id) else {
+    let Some(event) =
+        events.find(|event| event.stored.id == event_id && event.stored.installation == *id)
+    else {
         return;
     };
     if event.is_erased {
         return;
     }
     event.is_erased = true;
-    let how = format!("a {} of {host} was erased", event.stored.detail_type);
+    let how = format!("a {} of {id} was erased", event.stored.detail_type);
     if erasable_until < Some(event.stored.stored_at - SKEW) {
         ledger.broken(Rule::Kept, how);
     }
@@ -249,8 +262,8 @@ fn on_event_erased(ledger: &mut Ledger, host: &str, id: &str) {
 
 /// `grant` is the token that came with the event. A shop that returns with a kept token has none.
 fn on_installed(ledger: &mut Ledger, event: &NewEvent, grant: Option<usize>, writer: &Process) {
-    let host = &event.host;
-    let history = ledger.shop(host);
+    let id = &event.installation;
+    let history = ledger.installation(id);
     let must_be_first = history.next_install_is_first;
     // After a notice, an install may have ended unseen.
     let may_be_first = must_be_first || history.last_notice_at >= history.last_install_began;
@@ -261,7 +274,7 @@ fn on_installed(ledger: &mut Ledger, event: &NewEvent, grant: Option<usize>, wri
     }
     let is_first = event.detail["first"] == true;
     if (must_be_first && !is_first) || (is_first && !may_be_first) {
-        let how = format!("{host} was announced with first: {is_first}");
+        let how = format!("{id} was announced with first: {is_first}");
         ledger.broken(Rule::First, how);
     }
 
@@ -270,45 +283,45 @@ fn on_installed(ledger: &mut Ledger, event: &NewEvent, grant: Option<usize>, wri
         && let Some(granted) = ledger.tokens[index].told_scopes()
         && *granted != announced
     {
-        let how = format!("{host} granted {granted:?}, and was announced with {announced:?}");
+        let how = format!("{id} granted {granted:?}, and was announced with {announced:?}");
         ledger.broken(Rule::Scopes, how);
     }
 }
 
-fn on_uninstalled(ledger: &mut Ledger, host: &str) {
-    let history = ledger.shop(host);
+fn on_uninstalled(ledger: &mut Ledger, id: &InstallationId) {
+    let history = ledger.installation(id);
     history.next_install_is_first = true;
     history.last_notice_at = Some(Instant::now());
     history.is_announced_unavailable = false;
     history.has_link_scope = false;
     if !history.was_sent_notice {
-        let how = format!("{host} was announced as uninstalled, and has sent no notice");
+        let how = format!("{id} was announced as uninstalled, and has sent no notice");
         ledger.broken(Rule::Announced, how);
     }
 }
 
-fn on_unavailable(ledger: &mut Ledger, host: &str, writer: &Process) {
-    let faults = writer.faults_at(host).into_iter();
+fn on_unavailable(ledger: &mut Ledger, id: &InstallationId, writer: &Process) {
+    let faults = writer.faults_at(id).into_iter();
     let false_answers = faults.filter(|it| matches!(it, Fault::FalseJson(_) | Fault::FalseHtml(_)));
-    let history = ledger.shop(host);
+    let history = ledger.installation(id);
     let was_closed = history.shop.is_closed() || history.reopened_at >= Some(writer.started);
     let is_repeat = history.is_announced_unavailable;
     history.is_announced_unavailable = true;
     if is_repeat {
-        let how = format!("{host} was announced as unavailable twice");
+        let how = format!("{id} was announced as unavailable twice");
         ledger.broken(Rule::Announced, how);
     } else if !was_closed && false_answers.count() < 2 {
-        let how = format!("{host} is open, and was announced as unavailable");
+        let how = format!("{id} is open, and was announced as unavailable");
         ledger.broken(Rule::Announced, how);
     }
 }
 
-fn on_available(ledger: &mut Ledger, host: &str) {
-    let history = ledger.shop(host);
+fn on_available(ledger: &mut Ledger, id: &InstallationId) {
+    let history = ledger.installation(id);
     let was_unavailable = history.is_announced_unavailable;
     history.is_announced_unavailable = false;
     if !was_unavailable {
-        let how = format!("{host} was announced as available, and never as unavailable");
+        let how = format!("{id} was announced as available, and never as unavailable");
         ledger.broken(Rule::Announced, how);
     }
 }

@@ -15,9 +15,11 @@ use crate::{
         platform::PRIVATE,
     },
     calls::{collect_strings, text},
+    installation::InstallationId,
     ledger::{Ledger, Notices, Origin, SKEW, Token},
     random::MINUTE,
     report::Rule,
+    rules::apart,
     table::{find_sealed, number},
     world::{Delivery, World},
 };
@@ -27,20 +29,20 @@ pub(crate) fn check_uninstalls_confirmed(world: &World, shops: &[Shop]) {
     let items = world.stack.items();
     let mut ledger = world.ledger();
     for shop in shops {
-        let history = &ledger.shops[shop.host()];
+        let id = &InstallationId::of(shop);
+        let history = &ledger.installations[id];
         // A refusal proves nothing under a secret that may never have worked for the shop.
-        let platform = shop.platform();
-        let has_unproven_secret = if platform == Platform::ShopBase {
-            history.was_refused_before_notice || ledger.misconfigured.contains_key(&platform)
+        let has_unproven_secret = if shop.platform() == Platform::ShopBase {
+            history.was_refused_before_notice || ledger.misconfigured.contains_key(shop.app())
         } else {
-            history.was_asked_to_migrate && world.rotating.borrow().contains(&platform)
+            history.was_asked_to_migrate && world.rotating.borrow().contains(shop.app())
         };
         let is_ordinary = history.notices_of_leaving() != Notices::None
             && !shop.is_closed()
             && !has_unproven_secret;
         let status = status_of(shop, &items);
         if is_ordinary && !matches!(status, "uninstalled" | "") {
-            let how = format!("{} is still {status}, a day after its notice", shop.host());
+            let how = format!("{id} is still {status}, a day after its notice");
             ledger.broken(Rule::Erased, how);
         }
     }
@@ -88,10 +90,10 @@ async fn finish_rotations(world: &World, rng: &mut Rng) {
         let how = format!("{left} shops are still sealed under the old key");
         world.ledger().broken(Rule::Rotated, how);
     }
-    for platform in rotating {
-        let uses = &count["client_secrets"][platform.name()];
+    for app in &rotating {
+        let uses = &count["client_secrets"][app];
         if uses["previous"] == 0 && uses["permanent"] == 0 {
-            revoke_previous_secret(world, platform);
+            revoke_previous_secret(world, app);
             world.ledger().report.count("old client secrets revoked");
         }
     }
@@ -99,7 +101,7 @@ async fn finish_rotations(world: &World, rng: &mut Rng) {
 
 /// The token must work, and so must the next one.
 async fn check_installed(world: &World, shop: &Shop, rng: &mut Rng) {
-    let host = shop.host();
+    let id = &InstallationId::of(shop);
     for (method, route) in [("GET", "/token"), ("POST", "/refresh")] {
         if route == "/refresh" && shop.platform() == Platform::Shopline {
             // Or it could be too soon.
@@ -110,13 +112,13 @@ async fn check_installed(world: &World, shop: &Shop, rng: &mut Rng) {
             return check_disconnected(world, shop, &reply);
         }
         if !shop.is_alive(text(&reply.json["access_token"])) {
-            let how = format!("{host} has a dead token");
+            let how = format!("{id} has a dead token");
             return world.ledger().broken(Rule::Connected, how);
         }
     }
     let mut ledger = world.ledger();
-    if ledger.shop(host).is_announced_unavailable {
-        let how = format!("{host} works, and was last announced as unavailable");
+    if ledger.installation(id).is_announced_unavailable {
+        let how = format!("{id} works, and was last announced as unavailable");
         ledger.broken(Rule::Announced, how);
     }
     ledger.report.count("end: connected");
@@ -124,27 +126,27 @@ async fn check_installed(world: &World, shop: &Shop, rng: &mut Rng) {
 
 /// The shop is installed, and the app got `reply` in place of a token.
 fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
-    let (host, verdict) = (shop.host(), reply.verdict());
+    let (id, verdict) = (&InstallationId::of(shop), reply.verdict());
     let mut ledger = world.ledger();
-    let history = &ledger.shops[host];
+    let history = &ledger.installations[id];
     let cause = if history.is_deleted {
         "DELETE".to_owned()
     } else if history.lacks_consent {
         "an unticked scope".to_owned()
     } else if history.was_erased_by_exemption {
         "an exempt erasure".to_owned()
-    } else if world.setup.has_key && shop.platform() == Platform::Shopify {
-        if was_install_stored(&ledger, host) {
-            let how = format!("{host} is installed, there is a key, and the app got {verdict:?}");
+    } else if world.setup.app_of(shop).has_key {
+        if was_install_stored(&ledger, id) {
+            let how = format!("{id} is installed, there is a key, and the app got {verdict:?}");
             return ledger.broken(Rule::Rescued, how);
         }
         "an install that was never stored, with a key".to_owned()
-    } else if was_reinstalled_unseen(&ledger, host) {
+    } else if was_reinstalled_unseen(&ledger, id) {
         "an unseen reinstall".to_owned()
     } else if let Some(origin) = lost_token(&ledger, shop, world.setup.single_use) {
         format!("a lost {origin:?}")
     } else {
-        let how = format!("{host} is installed, nothing was lost, and the app got {verdict:?}");
+        let how = format!("{id} is installed, nothing was lost, and the app got {verdict:?}");
         return ledger.broken(Rule::Connected, how);
     };
     // `check_announced` sees to the event, and `check_unstored_grants` to the merchant.
@@ -153,26 +155,26 @@ fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
         status => status == 404,
     };
     if !is_told {
-        let how = format!("{host} needs consent, and the app got {verdict:?}");
+        let how = format!("{id} needs consent, and the app got {verdict:?}");
         ledger.broken(Rule::Told, how);
     }
     ledger.report.count(&format!("end: told, after {cause}"));
 }
 
 /// Whether the table has taken any token of the shop's own since it was last installed.
-fn was_install_stored(ledger: &Ledger, host: &str) -> bool {
-    let tokens = ledger.tokens_since_uninstall(host);
+fn was_install_stored(ledger: &Ledger, id: &InstallationId) -> bool {
+    let tokens = ledger.tokens_since_uninstall(id);
     let mut own = tokens.iter().filter(|it| it.origin != Origin::Online);
     own.any(|token| token.was_stored)
 }
 
 /// Whether the merchant came back while the revoked token still worked, and so was asked only for
 /// an online one.
-fn was_reinstalled_unseen(ledger: &Ledger, host: &str) -> bool {
-    let Some(uninstall) = ledger.shops[host].last_uninstall else {
+fn was_reinstalled_unseen(ledger: &Ledger, id: &InstallationId) -> bool {
+    let Some(uninstall) = ledger.installations[id].last_uninstall else {
         return false;
     };
-    let tokens = ledger.tokens_since_uninstall(host);
+    let tokens = ledger.tokens_since_uninstall(id);
     let has_online = tokens.iter().any(|token| token.origin == Origin::Online);
     let has_grant = tokens.iter().any(|token| token.origin == Origin::Grant);
     uninstall.lags && has_online && !has_grant
@@ -180,7 +182,7 @@ fn was_reinstalled_unseen(ledger: &Ledger, host: &str) -> bool {
 
 /// The origin of the token that the shop depends on, if a fault kept that from the table.
 fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> {
-    let tokens = ledger.tokens_since_uninstall(shop.host());
+    let tokens = ledger.tokens_since_uninstall(&InstallationId::of(shop));
     // No reply of this install has come, not even one with a user's token.
     if tokens.iter().all(|token| token.was_lost_to_fault()) {
         return Some(tokens.last()?.origin);
@@ -208,17 +210,17 @@ fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> 
 }
 
 async fn check_uninstalled(world: &World, shop: &Shop, items: &[Value], rng: &mut Rng) {
-    let host = shop.host();
+    let id = &InstallationId::of(shop);
     let status = app::token(world, "GET", shop, "/token", rng).await.status;
     let holds_token = items_of("shop", shop, items).any(|item| find_sealed(item).is_some());
     let mut ledger = world.ledger();
-    let is_right = match ledger.shop(host).last_uninstall {
+    let is_right = match ledger.installation(id).last_uninstall {
         // Without a notice, a refusal only marks the shop.
         Some(uninstall) if uninstall.notices == Notices::None => matches!(status, 404 | 409 | 410),
         _ => matches!(status, 404 | 410) && !holds_token,
     };
     if !is_right {
-        let how = format!("{host} is uninstalled: it gives {status}, stored: {holds_token}");
+        let how = format!("{id} is uninstalled: it gives {status}, stored: {holds_token}");
         ledger.broken(Rule::Erased, how);
     }
     if holds_token {
@@ -230,32 +232,41 @@ async fn check_uninstalled(world: &World, shop: &Shop, items: &[Value], rng: &mu
 
 /// `DELETE` leaves no earlier event, and `shop/redact` none with the app's reference.
 fn check_events_erased(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
-    let host = shop.host();
+    let id = &InstallationId::of(shop);
     let mut deleted = Vec::new();
-    for event in ledger.events.iter().filter(|it| it.stored.host == host) {
+    for event in ledger
+        .events
+        .iter()
+        .filter(|it| it.stored.installation == *id)
+    {
         // The two clocks that decide what came first can each be off.
-        if ledger.shops[host].deleted_at > Some(event.taken_at + 2 * SKEW) && !event.is_erased {
+        if ledger.installations[id].deleted_at > Some(event.taken_at + 2 * SKEW) && !event.is_erased
+        {
             deleted.push(event.stored.stored_at);
         }
     }
-    let is_redacted = ledger.shop(host).notices_of_leaving() == Notices::Redact;
+    let is_redacted = ledger.installation(id).notices_of_leaving() == Notices::Redact;
     for event in items_of("events", shop, items).filter(|item| item["kind"]["S"] == "event") {
         let detail_type = text(&event["detail_type"]["S"]);
         if deleted.contains(&number(&event["stored_at"])) {
-            let how = format!("DELETE left a {detail_type} of {host}");
+            let how = format!("DELETE left a {detail_type} of {id}");
             ledger.broken(Rule::Erased, how);
         }
         if is_redacted && text(&event["detail"]["S"]).contains("\"reference\"") {
-            let how = format!("shop/redact left a {detail_type} of {host} with its reference");
+            let how = format!("shop/redact left a {detail_type} of {id} with its reference");
             ledger.broken(Rule::Erased, how);
         }
     }
 }
 
 fn check_announced(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
-    let (host, status) = (shop.host(), status_of(shop, items));
+    let (id, status) = (&InstallationId::of(shop), status_of(shop, items));
     let mut announced = "";
-    for event in ledger.events.iter().filter(|it| it.stored.host == host) {
+    for event in ledger
+        .events
+        .iter()
+        .filter(|it| it.stored.installation == *id)
+    {
         announced = match &*event.stored.detail_type {
             "shop.installed" | "shop.recovered" => "active",
             "shop.needs_authorization" => "needs_authorization",
@@ -264,10 +275,10 @@ fn check_announced(ledger: &mut Ledger, shop: &Shop, items: &[Value]) {
         };
     }
     // `DELETE` and `shop/redact` leave nothing of a shop.
-    let history = &ledger.shops[host];
+    let history = &ledger.installations[id];
     let is_erased = history.is_deleted || (history.was_sent_redact && announced == "uninstalled");
     if announced != status && !(status.is_empty() && is_erased) {
-        let how = format!("{host} is {status:?}, and was announced as {announced:?}");
+        let how = format!("{id} is {status:?}, and was announced as {announced:?}");
         ledger.broken(Rule::Announced, how);
     }
 }
@@ -285,7 +296,10 @@ fn check_unstored_grants(ledger: &mut Ledger) {
         }
         let sender = &request.sender;
         if !token.was_lost_to_fault() {
-            let how = format!("{sender} lost a grant of {} to no fault", token.host);
+            let how = format!(
+                "{sender} lost a grant of {} to no fault",
+                token.installation
+            );
             broken.push((Rule::Connected, how));
         }
         let is_replacement = |other: &Token| match &other.request {
@@ -305,6 +319,7 @@ fn check_unstored_grants(ledger: &mut Ledger) {
 fn check_published(world: &World) {
     let published = world.stack.cloud.published();
     let mut ledger = world.ledger();
+    apart::check_published(&mut ledger, &published);
     for delivery in world.accepted.borrow().iter() {
         ledger.report.count("webhooks answered with 200");
         if published.iter().any(|event| carries(event, delivery)) {
@@ -315,7 +330,8 @@ fn check_published(world: &World) {
                 .report
                 .count("exempt: a body erased before it was published");
         } else {
-            let how = format!("{} of {}", delivery.webhook.topic, delivery.shop.host());
+            let id = InstallationId::of(&delivery.shop);
+            let how = format!("{} of {id}", delivery.webhook.topic);
             ledger.broken(Rule::Published, how);
         }
     }
@@ -328,7 +344,7 @@ fn check_published(world: &World) {
     if let Some(event) = unpublished {
         let how = format!(
             "the stored {} of {}",
-            event.stored.detail_type, event.stored.host
+            event.stored.detail_type, event.stored.installation
         );
         ledger.broken(Rule::Published, how);
     }
@@ -337,7 +353,8 @@ fn check_published(world: &World) {
 /// Whether a published event is this delivery, or an earlier one that it repeats.
 fn carries(event: &Published, delivery: &Delivery) -> bool {
     let (detail, shop) = (&event.detail, &delivery.shop);
-    if detail["shop"] != shop.host() || detail["topic"] != delivery.webhook.topic {
+    let is_own = detail["app"] == shop.app() && detail["shop"] == shop.host();
+    if !is_own || detail["topic"] != delivery.webhook.topic {
         return false;
     }
     // An earlier event stands for a repeat only for so long.
@@ -356,9 +373,10 @@ fn carries(event: &Published, delivery: &Delivery) -> bool {
 /// the whole of a small event, but not the parts of a large one, nor one in the failure queue.
 fn was_erased_unread(world: &World, ledger: &Ledger, delivery: &Delivery) -> bool {
     const ITEM_BYTES: usize = 400_000;
-    let body = &delivery.webhook.body;
+    let (id, body) = (InstallationId::of(&delivery.shop), &delivery.webhook.body);
     ledger.events.iter().any(|event| {
-        let is_own = matches!(&event.writer.request, Some(request) if request.body == *body);
+        let is_own = event.stored.installation == id
+            && matches!(&event.writer.request, Some(request) if request.body == *body);
         is_own && event.is_erased && (body.len() > ITEM_BYTES || is_parked(world, &event.stored.id))
     })
 }
@@ -423,7 +441,7 @@ fn items_of<'a>(
     shop: &Shop,
     items: &'a [Value],
 ) -> impl Iterator<Item = &'a Value> + use<'a> {
-    let partition = format!("{kind}#{}#{}", shop.platform().name(), shop.host());
+    let partition = format!("{kind}#{}#{}", shop.app(), shop.host());
     items
         .iter()
         .filter(move |item| item["pk"]["S"] == partition)
