@@ -155,3 +155,55 @@ async fn an_install_that_comes_before_the_erasure_is_finished_keeps_only_its_own
     events.sort();
     assert_eq!(events, ["shop.installed", "webhook.received"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_redact_that_overtakes_an_install_still_erases_its_token() {
+    let orders: [&[&str]; 4] = [
+        &["app/uninstalled", "shop/redact"],
+        &["app/uninstalled", "shop/redact", "sweep"],
+        &[
+            "app/uninstalled",
+            "shop/redact",
+            "sweep",
+            "shop/redact",
+            "sweep",
+        ],
+        &["shop/redact"],
+    ];
+    check_each(orders, async |stack, order| {
+        let shop = stack.shop(Shopify);
+        shop.fail_at("oauth", 1, Fault::SlowReply(SECOND * 3));
+        let leave = async {
+            sleep(SECOND).await;
+            assert!(shop.is_installed() && !holds_token(stack, &shop));
+            shop.uninstall();
+            for step in order {
+                if *step == "sweep" {
+                    stack.sweep().await;
+                } else {
+                    stack.deliver(&shop, &shop.webhook(step)).await.ok();
+                }
+            }
+        };
+        tokio::join!(install_with_reference(stack, &shop, REFERENCE), leave);
+        assert!(holds_token(stack, &shop));
+
+        stack.sweep_after(MINUTE).await;
+        stack.sweep_after(MINUTE).await;
+        assert!(!holds_token(stack, &shop));
+        assert_erased(stack, &shop).await;
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_redact_leaves_no_notice_open_that_is_older_than_any_install() {
+    let stack = Stack::start().await;
+    let shop = stack.shop(Shopify);
+    for topic in ["app/uninstalled", "shop/redact"] {
+        stack.deliver(&shop, &shop.webhook(topic)).await.ok();
+        stack.sweep_after(MINUTE * 5).await;
+    }
+    let left = items_of(&stack, &shop);
+    assert!(left.len() == 1 && left[0]["detail"].to_string().contains("shop/redact"));
+}

@@ -22,6 +22,8 @@ const PAUSES: [Duration; 4] = [
 ];
 /// How long a claim can go without a sign of life before it counts as confirmed.
 const LONGEST_SILENCE: Duration = DAY.saturating_mul(7);
+/// How long after a notice a grant from before it may still reach the table. No function runs so long.
+const LONGEST_INSTALL: Duration = MINUTE.saturating_mul(5);
 
 /// A notice that the app was uninstalled, which the platform has yet to confirm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,6 +63,11 @@ impl UninstallClaim {
     /// When the claim counts as confirmed, unless a sign of life comes first.
     pub(super) fn deadline(&self) -> Timestamp {
         self.silent_since.unwrap_or(self.at) + LONGEST_SILENCE
+    }
+
+    /// Whether it may be about a grant that is still on its way to the table.
+    pub(super) fn may_precede_a_grant(&self, now: Timestamp) -> bool {
+        now < self.at + LONGEST_INSTALL
     }
 
     /// Takes the place of an open claim. A repeated notice neither cancels a request to redact nor

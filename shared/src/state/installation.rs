@@ -266,6 +266,33 @@ impl Installation {
         self.backoff = None;
     }
 
+    /// The platform asks for the shop's data to be erased. With a token, that waits until the
+    /// uninstall is confirmed. Without one the shop is forgotten now, except that a fresh notice
+    /// stays open, since an install may be on its way to the table.
+    pub(crate) fn on_redact_notice(&mut self, mut claim: UninstallClaim, now: Timestamp) {
+        claim.redact = true;
+        if self.stored_grant().is_some() {
+            return self.on_uninstall_notice(claim);
+        }
+        let open = self.claim.take();
+        self.forget(Cutoff {
+            until: now,
+            keep_requests: true,
+        });
+        if let Some(mut open) = open
+            && open.may_precede_a_grant(now)
+        {
+            open.redact = true;
+            self.claim = Some(open);
+        }
+    }
+
+    /// The events that a platform has asked to erase, for as long as they are still to be deleted.
+    pub(crate) fn pending_redaction(&self) -> Option<Cutoff> {
+        let events = self.erasure.as_ref()?.events;
+        events.filter(|cutoff| cutoff.keep_requests)
+    }
+
     /// Forgets the shop and its token now, and leaves a note of the other items that are to follow.
     pub(crate) fn forget(&mut self, mut cutoff: Cutoff) {
         // The function that wrote `shop.uninstalled` may have a clock that is ahead of this one's.

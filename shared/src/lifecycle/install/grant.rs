@@ -142,8 +142,8 @@ pub(super) fn install_since(
     state.claim = claim;
 }
 
-/// A notice or an uninstall that came after `before` may be newer than the grant. It stays open as
-/// a claim, to be checked against the new token.
+/// A notice, a request to redact or an uninstall that came after `before` may be newer than the
+/// grant. It stays open as a claim, to be checked against the new token.
 fn claim_since(
     before: &Installation,
     state: &Installation,
@@ -154,6 +154,10 @@ fn claim_since(
         && id_before != Some(&claim.id)
     {
         return Some(claim.clone());
+    }
+    let redaction = state.pending_redaction();
+    if redaction.is_some() && redaction != before.pending_redaction() {
+        return Some(UninstallClaim::new(attempt_id(), None, true, now));
     }
     if state.uninstalled_at.is_some() && state.uninstalled_at != before.uninstalled_at {
         return Some(UninstallClaim::new(attempt_id(), None, false, now));

@@ -8,7 +8,7 @@ use crate::{
     keys::{self, Purpose},
     lifecycle::{ShopContext, context::place, new_event},
     secret::{attempt_id, digest},
-    state::{Cutoff, Installation, UninstallClaim},
+    state::{Installation, UninstallClaim},
     store::Repeats,
 };
 
@@ -73,18 +73,11 @@ pub async fn report_uninstall(context: &ShopContext<'_>) -> Result<()> {
 /// claim, which the platform has to confirm.
 fn apply_notice(state: &mut Installation, delivery: &Delivery<'_>, now: Timestamp) {
     let signed_by = Some(delivery.signed_by.clone());
-    let mut claim = UninstallClaim::new(attempt_id(), signed_by, false, now);
+    let claim = UninstallClaim::new(attempt_id(), signed_by, false, now);
     match &delivery.notice {
         None => {}
         Some(Notice::Uninstalled) => state.on_uninstall_notice(claim),
-        Some(Notice::Redact) if state.stored_grant().is_some() => {
-            claim.redact = true;
-            state.on_uninstall_notice(claim);
-        }
-        Some(Notice::Redact) => state.forget(Cutoff {
-            until: now,
-            keep_requests: true,
-        }),
+        Some(Notice::Redact) => state.on_redact_notice(claim, now),
         Some(Notice::Scopes(update)) => {
             if let Some(grant) = state.stored_grant_mut() {
                 grant.update_scopes(&update.previous, &update.current, update.updated_at);
