@@ -195,7 +195,7 @@ async fn a_batch_that_fails_once_is_made_up_for_before_the_reply() {
 async fn a_platform_that_keeps_failing_is_not_asked_for_each_topic() {
     let cases = [
         (Fault::Status(500), vec![10, 1]),
-        (Fault::RateLimited(MINUTE), vec![10]),
+        (Fault::RateLimited(MINUTE), vec![10, 1]),
     ];
     check_each(cases, async |stack, (fault, sizes)| {
         want(stack, Shopify, 10, &[]);
@@ -228,6 +228,22 @@ async fn a_batch_waits_for_its_points_and_accepts_what_is_there_already() {
     });
     assert_eq!(arrive(&stack, &shop, Arrival::Callback).await, SECOND);
     assert_eq!(batches(&shop), [10, 10]);
+    assert_eq!(settled(&stack, &shop, 10).await, None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shop_that_never_has_the_points_for_a_batch_is_subscribed_topic_by_topic() {
+    let stack = Stack::start().await;
+    let shop = stack.installed(Shopify, "demo").await;
+    want(&stack, Shopify, 10, &[]);
+    let busy_shop = shop.clone();
+    stack.intercept(move |call| {
+        if creations(call.request.body()) > 1 {
+            busy_shop.spend_query_points();
+        }
+        async move { call.send().await }
+    });
+    stack.sweep_after(MINUTE * 2).await;
     assert_eq!(settled(&stack, &shop, 10).await, None);
 }
 

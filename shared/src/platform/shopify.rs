@@ -15,7 +15,7 @@ pub(super) const WHERE_TO_FIND: &str = "Your Shopify admin shows it under Settin
 pub(super) const TOKEN_HEADER: &str = "X-Shopify-Access-Token";
 
 /// The most subscriptions that one request creates. At 10 points each, 100 are allowed. But they run
-/// in turn, within one time-out, and these cost less than the list that comes just before them.
+/// in turn, within one time-out, and the app needs the shop's points too.
 const BATCH: usize = 20;
 
 pub(super) static PLATFORM: Platform = Platform {

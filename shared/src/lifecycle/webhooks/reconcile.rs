@@ -52,6 +52,7 @@ pub(super) async fn reconcile(
         let result = match (found, not_created.remove(topic)) {
             (Some(subscription), _) => api.update(subscription, &target.options(topic)).await,
             (None, Some(why)) => Err(ApiError::Rejected(why)),
+            // It has just been created.
             (None, None) => Ok(()),
         };
         match result {
@@ -121,7 +122,7 @@ async fn create<'t>(
         let new: Vec<_> = batch.iter().map(|it| target.subscription(it)).collect();
         let results = match api.create(&new).await {
             Ok(results) => results,
-            // One bad topic can fail a whole batch, and so can the time that a batch takes. Sent
+            // One bad topic can fail a whole batch, and so can its time or its cost in points. Sent
             // alone, each gets its own answer, also if it was created and the reply was lost.
             Err(ApiError::Rejected(_) | ApiError::Failed(_)) if batch.len() > 1 => {
                 for alone in batch.chunks(1).rev() {

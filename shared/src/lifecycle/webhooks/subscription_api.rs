@@ -46,10 +46,8 @@ pub(super) enum Hint {
 pub(super) enum ApiError {
     /// The platform turned this one call down. Others may work.
     Rejected(String),
-    /// The platform failed, or refused the token.
+    /// The platform failed, refused the token, or kept throttling.
     Failed(String),
-    /// The rate limit held for longer than could be waited.
-    Throttled(String),
     /// The lease or the time ran out.
     Interrupted(Error),
 }
@@ -196,7 +194,7 @@ impl<'a, 'c> SubscriptionApi<'a, 'c> {
             return Err(ApiError::Failed(failure.message));
         }
         let title = context.app.platform.title;
-        Err(ApiError::Throttled(format!(
+        Err(ApiError::Failed(format!(
             "{title}'s rate limit was reached."
         )))
     }

@@ -86,9 +86,7 @@ async fn subscribe<'c>(
     let mut topics = read.subscribed.topics.iter().cloned().collect();
     let problem = match reconcile(&mut api, &target, &mut topics).await {
         Ok(()) => None,
-        Err(
-            ApiError::Rejected(message) | ApiError::Failed(message) | ApiError::Throttled(message),
-        ) => Some(message),
+        Err(ApiError::Rejected(message) | ApiError::Failed(message)) => Some(message),
         Err(ApiError::Interrupted(error)) => return Err(error),
     };
 

@@ -18,10 +18,11 @@ const MOST: u64 = 1000;
 /// What each field of a mutation costs, whatever it selects.
 pub(super) const OF_MUTATION: u64 = 10;
 
-/// What a field of a query costs: a list by its entries, or else one object.
+/// What a field of a query costs: a list by its entries, or else one object. Shopify's manual has a
+/// point for each entry, but its replies show a logarithm, which makes 250 entries count as 11.
 pub(super) fn of_field(entries: Option<u64>) -> u64 {
     match entries {
-        Some(entries) => entries.min(250) + 2,
+        Some(entries) => 2 + (2.0 * (entries.clamp(1, 250) as f64).ln()) as u64,
         None => 1,
     }
 }
