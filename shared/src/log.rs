@@ -1,8 +1,9 @@
 //! Logs: one JSON object a line. A field whose name has a capital is also a CloudWatch metric.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
-use serde_json::{Map, Value, json};
+use serde::Serialize;
+use serde_json::Value;
 use tracing::{
     Event, Level, Subscriber,
     field::{Field, Visit},
@@ -57,57 +58,119 @@ where
         mut writer: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        let mut fields = Fields(Map::new());
+        let mut fields = Fields::default();
         event.record(&mut fields);
-        let Fields(mut line) = fields;
         let now = jiff::Timestamp::now();
-        let metrics: Vec<_> = line
-            .keys()
-            .filter(|name| name.starts_with(char::is_uppercase))
-            .map(|name| metric(name))
-            .collect();
-        if !metrics.is_empty() {
-            line.insert(
-                "_aws".into(),
-                json!({"Timestamp": now.as_millisecond(), "CloudWatchMetrics": metrics}),
-            );
-            line.insert("Table".into(), self.table.as_str().into());
-        }
-        line.insert("time".into(), format!("{now:.3}").into());
-        line.insert("level".into(), event.metadata().level().as_str().into());
-        writeln!(writer, "{}", Value::Object(line))
+        let line = Line {
+            time: format!("{now:.3}"),
+            level: event.metadata().level().as_str(),
+            metrics: self.metrics(&fields, now),
+            fields,
+        };
+        let text = serde_json::to_string(&line).map_err(|_| fmt::Error)?;
+        writeln!(writer, "{text}")
     }
 }
 
-/// A directive of CloudWatch's embedded metric format.
-fn metric(name: &str) -> Value {
-    let dimensions = if BY_OUTCOME.contains(&name) {
-        json!([["Table"], ["Table", "outcome"]])
-    } else {
-        json!([["Table"]])
-    };
-    let unit = if name.ends_with("Seconds") {
-        "Seconds"
-    } else {
-        "Count"
-    };
-    json!({"Namespace": "Shoplatch", "Dimensions": dimensions, "Metrics": [{"Name": name, "Unit": unit}]})
+impl Json {
+    /// `None` if no field is a metric.
+    fn metrics(&self, fields: &Fields, now: jiff::Timestamp) -> Option<Metrics<'_>> {
+        let mut directives = Vec::new();
+        for name in fields.0.keys() {
+            if name.starts_with(char::is_uppercase) {
+                directives.push(Directive::of(name));
+            }
+        }
+        if directives.is_empty() {
+            return None;
+        }
+        Some(Metrics {
+            table: &self.table,
+            metadata: Metadata {
+                timestamp: now.as_millisecond(),
+                cloud_watch_metrics: directives,
+            },
+        })
+    }
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    time: String,
+    level: &'static str,
+    #[serde(flatten)]
+    fields: Fields,
+    #[serde(flatten)]
+    metrics: Option<Metrics<'a>>,
+}
+
+/// What CloudWatch's embedded metric format adds to a line.
+#[derive(Serialize)]
+struct Metrics<'a> {
+    #[serde(rename = "Table")]
+    table: &'a str,
+    #[serde(rename = "_aws")]
+    metadata: Metadata,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct Metadata {
+    timestamp: i64,
+    cloud_watch_metrics: Vec<Directive>,
+}
+
+/// Makes one field a metric.
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct Directive {
+    namespace: &'static str,
+    dimensions: &'static [&'static [&'static str]],
+    metrics: [Metric; 1],
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "PascalCase")]
+struct Metric {
+    name: &'static str,
+    unit: &'static str,
+}
+
+impl Directive {
+    fn of(name: &'static str) -> Self {
+        let dimensions: &[&[&str]] = if BY_OUTCOME.contains(&name) {
+            &[&["Table"], &["Table", "outcome"]]
+        } else {
+            &[&["Table"]]
+        };
+        let unit = if name.ends_with("Seconds") {
+            "Seconds"
+        } else {
+            "Count"
+        };
+        Self {
+            namespace: "Shoplatch",
+            dimensions,
+            metrics: [Metric { name, unit }],
+        }
+    }
 }
 
 /// Collects an event's fields.
-struct Fields(Map<String, Value>);
+#[derive(Default, Serialize)]
+struct Fields(BTreeMap<&'static str, Value>);
 
 impl Visit for Fields {
     fn record_i64(&mut self, field: &Field, value: i64) {
-        self.0.insert(field.name().into(), value.into());
+        self.0.insert(field.name(), value.into());
     }
 
     fn record_u64(&mut self, field: &Field, value: u64) {
-        self.0.insert(field.name().into(), value.into());
+        self.0.insert(field.name(), value.into());
     }
 
     fn record_str(&mut self, field: &Field, value: &str) {
-        self.0.insert(field.name().into(), value.into());
+        self.0.insert(field.name(), value.into());
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {

@@ -79,7 +79,7 @@ pub(crate) fn random_id() -> String {
     hex::encode(random::<16>())
 }
 
-/// Names one write across its retries. Short, since a shop's item keeps several.
+/// Names one write across its retries, one notice or one grant. Short, since a shop's item keeps several.
 pub(crate) fn attempt_id() -> String {
     hex::encode(random::<8>())
 }

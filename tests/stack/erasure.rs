@@ -158,7 +158,7 @@ async fn an_install_that_comes_before_the_erasure_is_finished_keeps_only_its_own
 
 #[tokio::test(start_paused = true)]
 async fn a_redact_that_overtakes_an_install_still_erases_its_token() {
-    let orders: [&[&str]; 4] = [
+    let orders: [&[&str]; 6] = [
         &["app/uninstalled", "shop/redact"],
         &["app/uninstalled", "shop/redact", "sweep"],
         &[
@@ -169,6 +169,8 @@ async fn a_redact_that_overtakes_an_install_still_erases_its_token() {
             "sweep",
         ],
         &["shop/redact"],
+        &["shop/redact", "app/uninstalled"],
+        &["app/uninstalled", "shop/redact", "sweep", "app/uninstalled"],
     ];
     check_each(orders, async |stack, order| {
         let shop = stack.shop(Shopify);

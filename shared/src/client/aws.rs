@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use aws_config::{
     BehaviorVersion, Region, SdkConfig, default_provider::credentials::DefaultCredentialsChain,
-    provider_config::ProviderConfig, retry::RetryConfig,
+    identity::IdentityCache, provider_config::ProviderConfig, retry::RetryConfig,
     stalled_stream_protection::StalledStreamProtectionConfig, timeout::TimeoutConfig,
 };
 use aws_credential_types::{Credentials, provider::SharedCredentialsProvider};
@@ -43,16 +43,15 @@ pub(crate) async fn config(
     let region = Region::new(region.ok_or_else(|| missing("AWS_REGION"))?.to_owned());
     let http = aws_http_client(transport);
     let id = variables.get("AWS_ACCESS_KEY_ID");
-    let credentials = match (id, variables.get("AWS_SECRET_ACCESS_KEY")) {
+    let (credentials, cache) = match (id, variables.get("AWS_SECRET_ACCESS_KEY")) {
         (Some(id), Some(secret)) => {
             let session = variables.get("AWS_SESSION_TOKEN").map(str::to_owned);
-            SharedCredentialsProvider::new(Credentials::new(
-                id,
-                secret,
-                session,
-                None,
-                "environment",
-            ))
+            let credentials = Credentials::new(id, secret, session, None, "environment");
+            // They never change, and a look into the cache costs more than a copy of them.
+            (
+                SharedCredentialsProvider::new(credentials),
+                IdentityCache::no_cache(),
+            )
         }
         // Lambda always sets the variables. This is for a run elsewhere, under a profile or a role.
         _ => {
@@ -62,13 +61,18 @@ pub(crate) async fn config(
             let chain = DefaultCredentialsChain::builder()
                 .configure(providers)
                 .region(region.clone());
-            SharedCredentialsProvider::new(Box::pin(chain.build()).await)
+            let chain = Box::pin(chain.build()).await;
+            (
+                SharedCredentialsProvider::new(chain),
+                IdentityCache::lazy().build(),
+            )
         }
     };
     Ok(SdkConfig::builder()
         .behavior_version(BehaviorVersion::latest())
         .region(region)
         .credentials_provider(credentials)
+        .identity_cache(cache)
         .http_client(http)
         .sleep_impl(TokioSleep::new())
         .time_source(SystemTimeSource::new())

@@ -13,7 +13,7 @@ use crate::{
     Code, Error, Invocation, Result, Shop, Shoplatch,
     client::Client,
     keys::{KeyRing, Purpose, Sealed},
-    secret::attempt_id,
+    secret::{attempt_id, random_id},
     settings::App,
     state::{Change, Credentials, Grant, Installation, Schedule},
     store::{Draft, Record, Saved, Store},
@@ -91,11 +91,20 @@ impl<'a> ShopContext<'a> {
         read: Record,
         edit: impl Fn(&mut Installation, Timestamp),
     ) -> Result<Record> {
+        self.commit_as(&attempt_id(), read, edit).await
+    }
+
+    /// As `commit`. `attempt` is the write's id, which no other write may have.
+    pub(super) async fn commit_as(
+        &self,
+        attempt: &str,
+        read: Record,
+        edit: impl Fn(&mut Installation, Timestamp),
+    ) -> Result<Record> {
         let edit = infallible(edit);
-        let attempt = attempt_id();
         let mut pause = Duration::from_millis(50);
         loop {
-            match Box::pin(self.write(read.clone(), &attempt, &edit)).await {
+            match Box::pin(self.write(read.clone(), attempt, &edit)).await {
                 Err(error) if error.code() == Code::TableFailed && self.time_left() > pause * 2 => {
                     tokio::time::sleep(pause).await;
                     pause = (pause * 2).min(Duration::from_millis(500));
@@ -126,8 +135,8 @@ impl<'a> ShopContext<'a> {
             let changes = Change::between(&record.state, &state);
             let mut events = Vec::new();
             for change in &changes {
-                let event =
-                    new_event::of(self.latch, self.shop, change.detail_type(), attempt, now);
+                let (id, kind) = (random_id(), change.detail_type());
+                let event = new_event::of(self.latch, self.shop, id, kind, attempt, now);
                 events.push(new_event::with_change(event, *change, &state));
             }
             let draft = Draft {

@@ -4,8 +4,12 @@
 
 use std::time::Duration;
 
-use super::{context::ShopContext, journal::Outcome};
-use crate::{Code, Result, state::Cutoff, store::Record};
+use super::{context::ShopContext, journal::Outcome, lease::Lease};
+use crate::{
+    Code, Result,
+    state::Cutoff,
+    store::{LeaseKind, Record},
+};
 
 /// The least time with which another page of events is begun.
 const TIME_FOR_A_PAGE: Duration = Duration::from_secs(3);
@@ -52,6 +56,11 @@ pub(super) async fn finish(context: &ShopContext<'_>, record: Record) -> Result<
         let is_complete = store.erase_events(context.shop, cutoff, has_time).await?;
         if !is_complete {
             return Ok(record);
+        }
+        // The last refresh has left its lease's item, which names the shop. Taking the lease and
+        // giving it back deletes that, and disturbs nobody who holds it.
+        if let Some(lease) = Lease::try_take(context, LeaseKind::Token).await? {
+            lease.release().await;
         }
         context.report(Outcome::Erased, None);
     }

@@ -1,11 +1,21 @@
 //! Leases: one worker for a shop at a time, and no call without the time to store its result.
+//!
+//! A lease ends in one of three ways. It lapses, its holder deletes it, or its holder stores a
+//! renewed token. The last is the usual one, and costs no write of its own: the token's write has
+//! the holder's id, and whoever finds that id in the shop's item may take the lease over.
 
 use std::time::Duration;
 
+use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::context::{ShopContext, out_of_time};
-use crate::{Code, Error, Result, secret::attempt_id, store::LeaseKind};
+use crate::{
+    Code, Error, Result,
+    secret::attempt_id,
+    state::Installation,
+    store::{LeaseKind, Record, Taken},
+};
 
 /// The time-out of a call to a platform, and the least that is worth starting one with.
 const CALL: Duration = Duration::from_secs(8);
@@ -29,6 +39,15 @@ pub(super) struct Lease<'a> {
     kind: LeaseKind,
     holder: String,
     ends: Instant,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Held,
+    /// The write that ends it has been sent, and may land at any time.
+    Ending,
+    Ended,
 }
 
 impl<'a> Lease<'a> {
@@ -43,15 +62,28 @@ impl<'a> Lease<'a> {
             kind,
             holder: attempt_id(),
             ends: Instant::now() + term,
+            stage: Stage::Held,
         };
-        let now = context.now();
-        let store = context.store();
-        let take = store.take_lease(context.shop, kind, &lease.holder, now, now + term);
-        if take.await? {
-            Ok(Some(lease))
-        } else {
-            Ok(None)
+        let (store, shop, now) = (context.store(), context.shop, context.now());
+        let take = store.take_lease(shop, kind, &lease.holder, now, now + term);
+        let is_taken = match take.await? {
+            Taken::Yes => true,
+            Taken::No { holder: Some(last) } => lease.take_over(&last, now + term).await?,
+            Taken::No { holder: None } => false,
+        };
+        if is_taken { Ok(Some(lease)) } else { Ok(None) }
+    }
+
+    /// Takes the lease from `last`, if that holder has ended it by storing a token.
+    async fn take_over(&self, last: &str, end: Timestamp) -> Result<bool> {
+        let context = self.context;
+        if self.kind != LeaseKind::Token || !context.load().await?.has_write(last) {
+            return Ok(false);
         }
+        let store = context.store();
+        store
+            .continue_lease(context.shop, self.kind, last, &self.holder, end)
+            .await
     }
 
     /// Takes the lease on the token as soon as it is free.
@@ -78,15 +110,8 @@ impl<'a> Lease<'a> {
     async fn cover(&mut self, shortest: Duration, call: Duration) -> Result<Duration> {
         let context = self.context;
         let term = call + MARGIN + SLACK;
-        while self.ends < Instant::now() + call + MARGIN {
-            self.ends = Instant::now() + term;
-            let is_still_held = context
-                .store()
-                .extend_lease(context.shop, self.kind, &self.holder, context.now() + term)
-                .await?;
-            if !is_still_held {
-                return Err(busy());
-            }
+        while self.stage != Stage::Held || self.ends < Instant::now() + call + MARGIN {
+            self.extend(term).await?;
             if context.time_left().is_zero() {
                 break;
             }
@@ -98,8 +123,46 @@ impl<'a> Lease<'a> {
         Ok(time)
     }
 
-    /// Gives the lease back. If that fails, it lapses.
+    /// Makes the lease last for `term` from now, unless somebody else has had it meanwhile.
+    async fn extend(&mut self, term: Duration) -> Result<()> {
+        let context = self.context;
+        // An id that has ended the lease cannot hold it again.
+        let holder = match self.stage {
+            Stage::Held => self.holder.clone(),
+            Stage::Ending | Stage::Ended => attempt_id(),
+        };
+        let ends = Instant::now() + term;
+        let (store, end) = (context.store(), context.now() + term);
+        let extend = store.continue_lease(context.shop, self.kind, &self.holder, &holder, end);
+        if !extend.await? {
+            return Err(busy());
+        }
+        self.holder = holder;
+        self.ends = ends;
+        self.stage = Stage::Held;
+        Ok(())
+    }
+
+    /// Stores the token that a call has given, as [`ShopContext::commit`] does, and ends the lease
+    /// with the same write. A further call takes it again.
+    pub(super) async fn commit(
+        &mut self,
+        read: Record,
+        edit: impl Fn(&mut Installation, Timestamp),
+    ) -> Result<Record> {
+        self.stage = Stage::Ending;
+        let record = self.context.commit_as(&self.holder, read, edit).await?;
+        if record.has_write(&self.holder) {
+            self.stage = Stage::Ended;
+        }
+        Ok(record)
+    }
+
+    /// Gives the lease back, unless it has ended. If that fails, it lapses.
     pub(super) async fn release(self) {
+        if self.stage == Stage::Ended {
+            return;
+        }
         let ShopContext { shop, .. } = self.context;
         let store = self.context.store();
         let _ = store.release_lease(shop, self.kind, &self.holder).await;

@@ -5,20 +5,19 @@ use serde_json::json;
 
 use crate::{
     Shop, Shoplatch,
-    secret::random_id,
     state::{Change, Installation},
     store::NewEvent,
 };
 
-/// An event with a random id, and the fields that all events have.
+/// An event with the fields that all events have.
 pub(super) fn of<'a>(
     latch: &Shoplatch,
     shop: &'a Shop,
+    id: String,
     detail_type: &'static str,
     attempt: &'a str,
     now: Timestamp,
 ) -> NewEvent<'a> {
-    let id = random_id();
     NewEvent {
         shop,
         detail: json!({
@@ -37,13 +36,6 @@ pub(super) fn of<'a>(
         retention: latch.variables().retention,
         attempt,
     }
-}
-
-/// The event under an id that a repeat of it will have too.
-pub(super) fn with_id(mut event: NewEvent<'_>, id: String) -> NewEvent<'_> {
-    event.detail["id"] = json!(id);
-    event.id = id;
-    event
 }
 
 /// The event with the fields of a `shop.*` event. `state` is the one after the change.

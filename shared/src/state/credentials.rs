@@ -20,6 +20,7 @@ pub(crate) struct Credentials {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spares: Vec<Token>,
     /// The user name for HTTP Basic authentication.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub api_key: Option<Token>,
 }
 

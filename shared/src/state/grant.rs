@@ -70,7 +70,7 @@ pub struct Grant {
     /// Whether the app made this grant itself, and handed it over at once. That is no import to it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) handed_over: bool,
-    /// The callback's address. Shoplazza wants it again at each refresh.
+    /// The callback's address, where each refresh has to repeat it, as on Shoplazza. Else empty.
     pub(crate) redirect_uri: String,
     /// For a password: the signed timestamp of the return that it was made from, if that had one.
     pub(crate) return_signed_at: Option<i64>,

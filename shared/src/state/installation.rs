@@ -260,7 +260,9 @@ impl Installation {
     /// may be on its way to the table.
     pub(crate) fn on_uninstall_notice(&mut self, claim: UninstallClaim) {
         self.claim = match &self.claim {
-            Some(open) if self.stored_grant().is_some() => Some(claim.following(open)),
+            Some(open) if self.stored_grant().is_some() || open.may_precede_a_grant(claim.at) => {
+                Some(claim.following(open))
+            }
             _ => Some(claim),
         };
         self.backoff = None;
@@ -270,8 +272,8 @@ impl Installation {
     /// uninstall is confirmed. Without one the shop is forgotten now, except that a fresh notice
     /// stays open, since an install may be on its way to the table.
     pub(crate) fn on_redact_notice(&mut self, mut claim: UninstallClaim, now: Timestamp) {
-        claim.redact = true;
         if self.stored_grant().is_some() {
+            claim.redact = true;
             return self.on_uninstall_notice(claim);
         }
         let open = self.claim.take();

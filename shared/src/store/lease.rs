@@ -1,20 +1,30 @@
 //! Leases: an item of their own, so that taking one never collides with a change of state.
+//! The item can outlast its lease: `lifecycle/lease.rs` says how a lease ends.
 
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{
     shops::partition,
-    table::{Condition, Key, Store, Written, encode, number, text},
+    table::{Condition, Key, Store, Written, encode, number, string, text},
 };
 use crate::{Result, Shop, time::HOUR};
 
 /// What a lease is on.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LeaseKind {
     Token,
     /// The subscriptions. That work can be slow, and must not hold up a refresh.
     Subscribe,
+}
+
+/// What came of asking for a lease.
+pub(crate) enum Taken {
+    Yes,
+    /// Its term is still running. The holder is `None` if the table did not say.
+    No {
+        holder: Option<String>,
+    },
 }
 
 #[derive(Serialize)]
@@ -33,25 +43,41 @@ impl Store {
         holder: &str,
         now: Timestamp,
         end: Timestamp,
-    ) -> Result<bool> {
+    ) -> Result<Taken> {
         let free = Condition(
             "attribute_not_exists(pk) OR ends_at <= :now OR (holder = :holder AND ends_at <= :end)",
             vec![(":now", number(now.as_millisecond()))],
         );
-        self.write_lease(shop, kind, holder, end, free).await
+        match self.write_lease(shop, kind, holder, end, free).await? {
+            Written::Done => Ok(Taken::Yes),
+            Written::Refused(item) => {
+                let item = item.unwrap_or_default();
+                let holder = string(&item, "holder").map(str::to_owned);
+                Ok(Taken::No { holder })
+            }
+        }
     }
 
-    /// Makes the lease last until `end`. Fails if anybody else has had it since, for then
-    /// what was read under it is old.
-    pub(crate) async fn extend_lease(
+    /// Makes the lease last until `end`, and passes it from `from` to `holder` if those differ.
+    /// Fails if anybody else has had it since `from`, for then what was read under it is old.
+    pub(crate) async fn continue_lease(
         &self,
         shop: &Shop,
         kind: LeaseKind,
+        from: &str,
         holder: &str,
         end: Timestamp,
     ) -> Result<bool> {
-        let own = Condition("holder = :holder AND ends_at <= :end", Vec::new());
-        self.write_lease(shop, kind, holder, end, own).await
+        let condition = if from == holder {
+            Condition("holder = :holder AND ends_at <= :end", Vec::new())
+        } else {
+            Condition(
+                "holder = :from OR (holder = :holder AND ends_at <= :end)",
+                vec![(":from", text(from))],
+            )
+        };
+        let written = self.write_lease(shop, kind, holder, end, condition).await?;
+        Ok(matches!(written, Written::Done))
     }
 
     pub(crate) async fn release_lease(
@@ -76,7 +102,7 @@ impl Store {
         holder: &str,
         end: Timestamp,
         mut condition: Condition,
-    ) -> Result<bool> {
+    ) -> Result<Written> {
         condition.1.extend([
             (":holder", text(holder)),
             (":end", number(end.as_millisecond())),
@@ -87,10 +113,7 @@ impl Store {
             expires: (end + HOUR).as_second(),
         };
         let item = encode(Key(&partition(shop), kind.sort_key()), &lease)?;
-        Ok(matches!(
-            self.put(item, Some(condition)).await?,
-            Written::Done
-        ))
+        self.put(item, Some(condition)).await
     }
 }
 

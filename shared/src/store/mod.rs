@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | `shop#{app}#{host}` | `shop` | the installation |
 //! | | `user#{id}` | an online token |
-//! | | `lease#{kind}` | who is working on the shop |
+//! | | `lease#{kind}` | who is working on the shop, or last did |
 //! | `events#{app}#{host}` | the event's id | an event, with the start of its payload |
 //! | | `seen#{hash}` | a recent body that had no delivery id |
 //! | `part#{attempt}#{n}` | `part` | more of a payload |
@@ -25,7 +25,7 @@ mod users;
 pub(crate) use self::{
     bookmark::Bookmark,
     events::{NewEvent, Repeats},
-    lease::LeaseKind,
+    lease::{LeaseKind, Taken},
     once::Use,
     scan::SealedItem,
     shops::{Draft, Saved},

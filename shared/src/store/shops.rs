@@ -1,5 +1,7 @@
 //! A shop's item. It is only ever replaced whole, on condition that it is still the one read.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +16,7 @@ use crate::{
     Result, Shop,
     secret::digest,
     state::{Installation, Status},
-    time::DAY,
+    time::{DAY, MINUTE},
 };
 
 /// Into how many partitions the index of due times is split.
@@ -22,8 +24,12 @@ pub const SHARDS: u8 = 16;
 /// The partition of the list of shops. One will do: a shop's entry changes only with its status.
 pub(super) const SHOPS: &str = "shops";
 
-/// How many writes an item remembers: enough for a retry to find its own behind those that followed.
+/// How many writes an item remembers: enough for a retry to find its own behind those that followed,
+/// and for a worker to find the one that ended a lease.
 const ATTEMPTS_KEPT: usize = 8;
+/// After so long with no write they are all forgotten, since writes are billed by size. No function
+/// runs for a tenth as long.
+const ATTEMPTS_KEPT_FOR: Duration = MINUTE.saturating_mul(15);
 
 const SORT_KEY: &str = "shop";
 
@@ -34,6 +40,8 @@ pub struct Record {
     pub due_at: Option<Timestamp>,
     /// The writes that led here, the last first.
     attempts: Vec<String>,
+    /// When the last of them was made, in seconds.
+    written_at: Option<i64>,
 }
 
 /// What is to replace a record.
@@ -59,6 +67,7 @@ pub(super) struct ShopItem {
     /// The id of the write that made it, and of those before.
     attempt: String,
     earlier: Vec<String>,
+    written_at: Option<i64>,
     status: Option<Status>,
     list_pk: Option<String>,
     list_sk: Option<String>,
@@ -96,7 +105,7 @@ impl Store {
             Written::Refused(None) => self.load(shop).await?,
         };
         // A retried write can be refused by its own first try.
-        if current.attempts.iter().any(|it| it == draft.attempt) {
+        if current.has_write(draft.attempt) {
             Ok(Saved::Done(current))
         } else {
             Ok(Saved::Overtaken(current))
@@ -134,7 +143,8 @@ impl ShopItem {
         let mut item = Self {
             state: draft.state.clone(),
             attempt: draft.attempt.to_owned(),
-            earlier: read.attempts.clone(),
+            earlier: read.recent_attempts(draft.now),
+            written_at: Some(draft.now.as_second()),
             status: draft.state.status(),
             list_pk: None,
             list_sk: None,
@@ -142,7 +152,6 @@ impl ShopItem {
             due_at: None,
             expires: None,
         };
-        item.earlier.truncate(ATTEMPTS_KEPT - 1);
         if item.status.is_some() {
             item.list_pk = Some(SHOPS.to_owned());
             item.list_sk = Some(shop.key());
@@ -160,6 +169,22 @@ impl ShopItem {
 }
 
 impl Record {
+    /// Whether the write with this id is among the last that landed.
+    pub(crate) fn has_write(&self, attempt: &str) -> bool {
+        self.attempts.iter().any(|it| it == attempt)
+    }
+
+    /// The writes that the next one has to name, since somebody may still look for them.
+    fn recent_attempts(&self, now: Timestamp) -> Vec<String> {
+        if let Some(written_at) = self.written_at
+            && written_at < (now - ATTEMPTS_KEPT_FOR).as_second()
+        {
+            return Vec::new();
+        }
+        let recent = self.attempts.iter().take(ATTEMPTS_KEPT - 1);
+        recent.cloned().collect()
+    }
+
     /// The last write to the item.
     pub(super) fn revision(&self) -> &str {
         self.attempts.first().map_or("", String::as_str)
@@ -174,6 +199,7 @@ impl From<ShopItem> for Record {
                 .due_at
                 .and_then(|at| Timestamp::from_millisecond(at).ok()),
             attempts: std::iter::once(item.attempt).chain(item.earlier).collect(),
+            written_at: item.written_at,
         }
     }
 }

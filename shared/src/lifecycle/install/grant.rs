@@ -6,7 +6,7 @@ use crate::{
     Code, Error, Result, Scopes,
     client::tokens::{TokenError, TokenRequest},
     lifecycle::{Outcome, ShopContext, lease::Lease, tokens::keep_spare},
-    secret::{attempt_id, random_id},
+    secret::attempt_id,
     settings::AccessMode,
     state::{Grant, Installation, NewGrant, TokenResponse, UninstallClaim},
     store::Record,
@@ -86,12 +86,16 @@ pub(super) fn new_grant<'a>(
     requested: Option<&'a Scopes>,
     public_url: &str,
 ) -> NewGrant<'a> {
+    let redirect_uri = match context.app.platform.oauth() {
+        Some(oauth) if oauth.by_the_rfc => context.app.redirect_uri(public_url),
+        _ => String::new(),
+    };
     NewGrant {
-        id: random_id(),
+        id: attempt_id(),
         response,
         sealed: context.seal_credentials(&response.credentials),
         requested,
-        redirect_uri: context.app.redirect_uri(public_url),
+        redirect_uri,
         return_signed_at: None,
     }
 }
@@ -149,18 +153,20 @@ fn claim_since(
     state: &Installation,
     now: Timestamp,
 ) -> Option<UninstallClaim> {
+    let redaction = state.pending_redaction();
+    let is_redacted = redaction.is_some() && redaction != before.pending_redaction();
     let id_before = before.claim.as_ref().map(|claim| &claim.id);
     if let Some(claim) = &state.claim
         && id_before != Some(&claim.id)
     {
-        return Some(claim.clone());
+        let mut claim = claim.clone();
+        claim.redact |= is_redacted;
+        return Some(claim);
     }
-    let redaction = state.pending_redaction();
-    if redaction.is_some() && redaction != before.pending_redaction() {
-        return Some(UninstallClaim::new(attempt_id(), None, true, now));
-    }
-    if state.uninstalled_at.is_some() && state.uninstalled_at != before.uninstalled_at {
-        return Some(UninstallClaim::new(attempt_id(), None, false, now));
+    let is_uninstalled =
+        state.uninstalled_at.is_some() && state.uninstalled_at != before.uninstalled_at;
+    if is_redacted || is_uninstalled {
+        return Some(UninstallClaim::new(attempt_id(), None, is_redacted, now));
     }
     None
 }

@@ -53,7 +53,7 @@ pub(super) async fn run(
 
     let check = &round.check;
     if let Some(token) = &round.new_token {
-        return new_token::store(context, record, grant, task, check, token).await;
+        return new_token::store(context, lease, record, grant, task, check, token).await;
     }
     let jitter = context.schedule().jitter();
     let record = context
@@ -86,7 +86,16 @@ pub(in crate::lifecycle) async fn try_refresh_token(
     let Some(token) = &round.new_token else {
         return Ok(record);
     };
-    new_token::store(context, record, grant, Task::Refresh, &round.check, token).await
+    new_token::store(
+        context,
+        lease,
+        record,
+        grant,
+        Task::Refresh,
+        &round.check,
+        token,
+    )
+    .await
 }
 
 async fn ask(

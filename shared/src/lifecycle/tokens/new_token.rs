@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use super::renewal::NewToken;
 use crate::{
     Result, Token,
-    lifecycle::{Outcome, ShopContext},
+    lifecycle::{Outcome, ShopContext, lease::Lease},
     settings::fingerprint,
     state::{
         Check, ClientAuth, Credentials, Grant, Installation, Kind, Probe, Renewal, SecretTrust,
@@ -34,6 +34,7 @@ pub(in crate::lifecycle) async fn note_request(
 /// Stores `token` in place of the one in `read`. `task` and `check` are what led to it.
 pub(super) async fn store(
     context: &ShopContext<'_>,
+    lease: &mut Lease<'_>,
     record: Record,
     read: &Grant,
     task: Task,
@@ -86,7 +87,7 @@ pub(super) async fn store(
             state.back_off(app, "misconfigured", &check, jitter, now);
         }
     };
-    let record = context.commit(record, edit).await?;
+    let record = lease.commit(record, edit).await?;
 
     match read.kind {
         _ if response.is_rescue => context.report(Outcome::Rescued, Some(&check.message)),

@@ -4,7 +4,7 @@ use tokio::time::Instant;
 
 use super::check;
 use crate::{
-    Result,
+    Code, Result,
     lifecycle::{
         ShopContext, erasure,
         lease::{Lease, busy, pause_for_holder},
@@ -49,7 +49,11 @@ pub(in crate::lifecycle) async fn run_due_tasks(
             // Boxed, or every caller's future would have room for work that is seldom needed.
             let result = Box::pin(run_under_lease(&mut lease, wanted)).await;
             lease.release().await;
-            return result;
+            match result {
+                // Another has taken the lease between two tasks, and is waited for like any holder.
+                Err(error) if error.code() == Code::Busy => record = context.load().await?,
+                result => return result,
+            }
         }
         if caller == Caller::Sweep {
             return Err(busy());

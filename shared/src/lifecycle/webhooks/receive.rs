@@ -7,7 +7,7 @@ use crate::{
     Result,
     keys::{self, Purpose},
     lifecycle::{ShopContext, context::place, new_event},
-    secret::{attempt_id, digest},
+    secret::{attempt_id, digest, random_id},
     state::{Installation, UninstallClaim},
     store::Repeats,
 };
@@ -34,14 +34,12 @@ pub async fn receive(
 
     let ShopContext { latch, shop, .. } = context;
     let attempt = attempt_id();
-    let mut event = new_event::of(latch, shop, "webhook.received", &attempt, context.now());
     let hash = hash_of(delivery);
-    let repeats = if delivery.id.is_some() {
-        event = new_event::with_id(event, hash);
-        Repeats::ById
-    } else {
-        Repeats::ByHash { hash, received_at }
+    let (id, repeats) = match delivery.id {
+        Some(_) => (hash, Repeats::ById),
+        None => (random_id(), Repeats::ByHash { hash, received_at }),
     };
+    let mut event = new_event::of(latch, shop, id, "webhook.received", &attempt, context.now());
     event.detail["topic"] = delivery.topic.into();
     for (field, value) in &delivery.fields {
         event.detail[field] = (*value).into();
