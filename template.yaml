@@ -189,6 +189,9 @@ Resources:
 
   # The functions. Roles are written out because those that SAM makes may write to every log group
   # and read every stream. A transaction needs only the actions of its members.
+  #
+  # The three that run most often leave out Lambda's own lines about each invocation that went
+  # well, which takes the JSON format. Lambda does not wrap a line that is JSON already.
 
   InstallFunction:
     Type: AWS::Serverless::Function
@@ -295,7 +298,7 @@ Resources:
       CodeUri: functions/webhook
       Timeout: 10
       Role: !GetAtt WebhookRole.Arn
-      LoggingConfig: { LogGroup: !Ref WebhookLogs }
+      LoggingConfig: { LogGroup: !Ref WebhookLogs, LogFormat: JSON, SystemLogLevel: WARN }
       Environment:
         Variables:
           SHOPLATCH_APPS_SECRET: !Ref AppsSecret
@@ -340,7 +343,7 @@ Resources:
       CodeUri: functions/api
       Timeout: 29
       Role: !GetAtt ApiRole.Arn
-      LoggingConfig: { LogGroup: !Ref ApiLogs }
+      LoggingConfig: { LogGroup: !Ref ApiLogs, LogFormat: JSON, SystemLogLevel: WARN }
       Environment:
         Variables:
           SHOPLATCH_APPS_SECRET: !Ref AppsSecret
@@ -486,7 +489,7 @@ Resources:
       CodeUri: functions/relay
       Timeout: 60
       Role: !GetAtt RelayRole.Arn
-      LoggingConfig: { LogGroup: !Ref RelayLogs }
+      LoggingConfig: { LogGroup: !Ref RelayLogs, LogFormat: JSON, SystemLogLevel: WARN }
       Environment:
         Variables:
           SHOPLATCH_EVENT_BUS: !Ref EventBus
