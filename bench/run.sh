@@ -18,8 +18,10 @@ done
 
 [[ -d node_modules/@aws-sdk/client-dynamodb ]] || npm ci --no-audit
 # The packages' ES modules, since only those can be cut down to what is used.
-node_modules/.bin/esbuild bench/peer.ts --outfile="$stage/peer.cjs" --log-level=warning \
-  --bundle --minify --platform=node --main-fields=module,main
+for script in peer reads; do
+  node_modules/.bin/esbuild "bench/$script.ts" --outfile="$stage/$script.cjs" --log-level=warning \
+    --bundle --minify --platform=node --main-fields=module,main
+done
 ln -sf "$(node --print process.execPath)" "$stage/node"
 
 # RSA of 2,048 bits, as AWS's endpoints have.

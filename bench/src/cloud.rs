@@ -22,6 +22,7 @@ use serde_json::{Value, json};
 use shoplatch_simulator::{Platform, Shop, Simulator};
 
 use crate::{
+    apps::Settings,
     events,
     lambda::Function,
     table::{self, Table},
@@ -46,6 +47,7 @@ pub(crate) type Calls = BTreeMap<String, u64>;
 
 struct Aws {
     table: Table,
+    settings: Settings,
     ledger: Mutex<Ledger>,
 }
 
@@ -59,10 +61,15 @@ struct Ledger {
 
 impl Cloud {
     pub(crate) fn start(stage: &Path) -> Result<Self> {
+        Self::with(stage, |_| Settings::small())
+    }
+
+    pub(crate) fn with(stage: &Path, settings: fn(&Simulator) -> Settings) -> Result<Self> {
         let (table, simulator) = (Table::new()?, Simulator::new(1, jiff::Timestamp::now));
         simulator.stop_recording();
         let aws = Arc::new(Aws {
             table: table.clone(),
+            settings: settings(&simulator),
             ledger: Mutex::default(),
         });
         let services = Router::new().fallback(answer).with_state(Arc::clone(&aws));
@@ -112,7 +119,7 @@ impl Cloud {
                 ("AWS_SESSION_TOKEN", &"local".repeat(200)),
                 ("AWS_EC2_METADATA_DISABLED", "true"),
                 ("SHOPLATCH_TABLE", table::NAME),
-                ("SHOPLATCH_PUBLIC_URL", "https://app.test"),
+                ("SHOPLATCH_PUBLIC_URL", self.aws.settings.public_url),
                 ("SHOPLATCH_EVENT_BUS", "shoplatch"),
             ]);
         match job {
@@ -121,7 +128,8 @@ impl Cloud {
                 .env("NODE_EXTRA_CA_CERTS", root),
             _ => command.env("AWS_CA_BUNDLE", root),
         };
-        for (name, value) in [("SHOPLATCH_APPS", &*apps()), ("SHOPLATCH_KEYS", KEYS)] {
+        let apps = self.aws.settings.apps.to_string();
+        for (name, value) in [("SHOPLATCH_APPS", &*apps), ("SHOPLATCH_KEYS", KEYS)] {
             match (self.with_secrets, job, name) {
                 (_, "relay", "SHOPLATCH_APPS") => continue,
                 (true, ..) => command.env(format!("{name}_SECRET"), name),
@@ -199,7 +207,7 @@ impl Aws {
             "GetSecretValue" if request()?["SecretId"] == "SHOPLATCH_KEYS" => {
                 json!({"SecretString": KEYS}).to_string()
             }
-            "GetSecretValue" => json!({"SecretString": apps()}).to_string(),
+            "GetSecretValue" => json!({"SecretString": self.settings.apps.to_string()}).to_string(),
             "PutEvents" => {
                 let request = request()?;
                 let entries = request["Entries"]
@@ -245,22 +253,4 @@ async fn answer(State(aws): State<Arc<Aws>>, headers: HeaderMap, body: Bytes) ->
         reply,
     )
         .into_response()
-}
-
-/// The apps that the simulated platforms know from the start.
-fn apps() -> String {
-    let apps = events::PLATFORMS.iter().map(|platform| {
-        let name = platform.name();
-        let mut app = json!({
-            "client_id": format!("{name}-id"),
-            "client_secret": format!("{name}-secret"),
-            "scopes": ["read_products"],
-            "app_url": "https://app.test/welcome",
-        });
-        if *platform == Platform::ShopBase {
-            app["token_secret"] = "shopbase-token-secret".into();
-        }
-        (name, app)
-    });
-    apps.collect::<Value>().to_string()
 }

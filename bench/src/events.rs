@@ -6,14 +6,7 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
-use shoplatch_simulator::{Consent, Platform, Shop, Webhook};
-
-pub(crate) const PLATFORMS: [Platform; 4] = [
-    Platform::Shopify,
-    Platform::Shoplazza,
-    Platform::ShopBase,
-    Platform::EasyStore,
-];
+use shoplatch_simulator::{Consent, Shop, Webhook};
 
 const ORDER_BYTES: usize = 8192;
 
@@ -89,6 +82,15 @@ pub(crate) fn callback(shop: &Shop, redirect: &Value) -> Result<Value> {
     Ok(event)
 }
 
+/// An embedded app's first load, on a shop that has just installed it with no redirect.
+pub(crate) fn first_load(shop: &Shop) -> Value {
+    shop.install_as_own_store();
+    let mut event = gateway("POST", "/api/identify", "");
+    let proof = json!({"platform": "shopify", "session_token": shop.session_token(1)});
+    event["body"] = proof.to_string().into();
+    event
+}
+
 /// Installs the app at the platform, and gives the call that imports its tokens.
 pub(crate) fn import(shop: &Shop) -> Value {
     let pair = shop.seed_pair();
@@ -151,7 +153,7 @@ pub(crate) fn are_published(webhooks: &[Webhook], details: &[String]) -> Result<
     Ok(balance.values().all(|count| *count == 0))
 }
 
-fn gateway(method: &str, path: &str, query: &str) -> Value {
+pub(crate) fn gateway(method: &str, path: &str, query: &str) -> Value {
     let iam = json!({"iam": {"userArn": "arn:aws:iam::123456789012:role/app"}});
     json!({
         "version": "2.0",

@@ -25,6 +25,8 @@ use tokio::{
     task::JoinHandle,
 };
 
+use crate::processor::{self, Quota};
+
 /// The sweep's in `template.yaml`. No other function comes near its own.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(55);
 
@@ -32,6 +34,7 @@ pub(crate) const TIMEOUT: Duration = Duration::from_secs(55);
 pub(crate) struct Function {
     job: String,
     process: Child,
+    quota: Option<Quota>,
     server: JoinHandle<std::io::Result<()>>,
     messages: mpsc::UnboundedReceiver<Message>,
     /// Its request for the next event. While this is held, the process is at rest.
@@ -84,6 +87,7 @@ impl Function {
         let mut function = Self {
             job,
             process,
+            quota: None,
             server,
             messages,
             poll: None,
@@ -93,6 +97,11 @@ impl Function {
         };
         function.come_to_rest().await?;
         Ok(function)
+    }
+
+    /// From now on the process gets no more of a core than Lambda would give it.
+    pub(crate) fn limit_processor(&mut self) {
+        self.quota = Some(Quota::impose(self.process.id()));
     }
 
     pub(crate) async fn invoke(&mut self, event: &Value) -> Result<Value> {
@@ -143,31 +152,13 @@ impl Function {
     }
 
     pub(crate) fn usage(&self) -> Result<Usage> {
-        let process = format!("/proc/{}", self.process.id());
-        let status = fs::read_to_string(format!("{process}/status"))?;
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
         let peak = status
             .lines()
             .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-        // `schedstat` has nanoseconds, but only of threads that still live, and `stat` has all
-        // threads, but in hundredths of a second. Neither can be too high.
-        let mut nanoseconds = 0.0;
-        for task in fs::read_dir(format!("{process}/task"))? {
-            let counts = fs::read_to_string(task?.path().join("schedstat")).unwrap_or_default();
-            nanoseconds += counts
-                .split(' ')
-                .next()
-                .and_then(|ran| ran.parse().ok())
-                .unwrap_or(0.0);
-        }
-        ensure!(
-            nanoseconds > 0.0,
-            "This kernel keeps no /proc/PID/schedstat."
-        );
-        let stat = fs::read_to_string(format!("{process}/stat"))?;
-        let ticks = stat.split(' ').skip(13).take(2).map(str::parse::<f64>);
         Ok(Usage {
             wall_ms: (self.answered - self.started).as_secs_f64() * 1e3,
-            cpu_ms: f64::max(nanoseconds / 1e6, ticks.sum::<Result<f64, _>>()? * 10.0),
+            cpu_ms: processor::time_used(self.process.id())?.as_secs_f64() * 1e3,
             peak_mb: peak.context("There is no VmHWM")?.trim().parse::<f64>()? / 1024.0,
         })
     }
@@ -224,6 +215,8 @@ impl Function {
 
 impl Drop for Function {
     fn drop(&mut self) {
+        // First, so that no signal goes to a later process with the same id.
+        self.quota = None;
         _ = self.process.kill();
         _ = self.process.wait();
         self.server.abort();

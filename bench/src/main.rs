@@ -4,9 +4,12 @@
 //! A scenario fails if a result is wrong. A target that is missed is only reported, since that
 //! depends on the machine.
 
+mod apps;
 mod cloud;
+mod due;
 mod events;
 mod lambda;
+mod processor;
 mod report;
 mod scenario;
 mod table;
@@ -16,7 +19,9 @@ use std::{fs, path::Path, process::Command};
 
 use anyhow::{Context, Result, bail};
 
-const SCENARIOS: [&str; 6] = ["peer", "cold", "stored", "sweep", "flood", "usage"];
+const SCENARIOS: [&str; 9] = [
+    "peer", "cold", "install", "reads", "stored", "sweep", "million", "flood", "usage",
+];
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -47,6 +52,9 @@ async fn main() -> Result<()> {
         let result = match name {
             "peer" => scenario::peer::run(stage).await,
             "cold" => scenario::cold::run(stage).await,
+            "install" => scenario::install::run(stage).await,
+            "reads" => scenario::reads::run(stage).await,
+            "million" => scenario::million::run(stage).await,
             "stored" => scenario::stored::run(stage).await,
             "sweep" => scenario::sweep::run(stage).await,
             "flood" => scenario::flood::run(stage).await,

@@ -1,6 +1,6 @@
 //! The embedded DynamoDB.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use dynoxide::{Database, DynoxideError};
@@ -9,6 +9,9 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 pub(crate) const NAME: &str = "shoplatch";
+const LEASE: &str = "lease#token";
+/// How long a Shopify shop's item lies untouched between two refreshes.
+const AT_REST: Duration = Duration::from_secs(40 * 60);
 
 /// It has no stream: with one, the embedded table's writes slow down as it fills.
 #[derive(Clone)]
@@ -77,15 +80,35 @@ impl Table {
     }
 
     pub(crate) fn shop(&self, host: &str) -> Result<Value> {
-        let mut reply = self.ask("GetItem", json!({"Key": shop_key(host)}))?;
+        let mut reply = self.ask("GetItem", json!({"Key": key(host, "shop")}))?;
         reply
             .get_mut("Item")
             .map(Value::take)
             .with_context(|| format!("{host} is not stored"))
     }
 
+    /// Stores copies of a shop's item under other names. They are in both indexes, and due when it is.
+    pub(crate) fn add_copies(&self, host: &str, numbers: Range<usize>) -> Result<()> {
+        let mut item = self.shop(host)?;
+        for n in numbers {
+            let key = format!("shopify#copy-{n:06}.myshopify.com");
+            item["pk"]["S"] = format!("shop#{key}").into();
+            item["list_sk"]["S"] = key.into();
+            item["due_shard"]["N"] = (n % 16).to_string().into();
+            self.ask("PutItem", json!({"Item": item}))?;
+        }
+        Ok(())
+    }
+
+    /// Whether somebody holds the lease on the shop's token. One that a write has ended is not held.
+    pub(crate) fn is_leased(&self, host: &str) -> Result<bool> {
+        let lease = self.ask("GetItem", json!({"Key": key(host, LEASE)}))?;
+        let holder = &lease["Item"]["holder"];
+        Ok(!holder.is_null() && *holder != self.shop(host)?["attempt"])
+    }
+
     pub(crate) fn remove(&self, host: &str) -> Result<()> {
-        self.ask("DeleteItem", json!({"Key": shop_key(host)}))
+        self.ask("DeleteItem", json!({"Key": key(host, "shop")}))
             .map(drop)
     }
 
@@ -121,15 +144,18 @@ impl Table {
         }
     }
 
-    /// Sets a time in the shop's grant, and its due time, to `seconds` ago.
+    /// Sets a time in the shop's grant, and its due time, to `seconds` ago. Its last write and
+    /// its lease become as old as they would be by then.
     fn backdate(&self, host: &str, field: &str, seconds: u64) -> Result<()> {
         let at = Timestamp::now() - Duration::from_secs(seconds);
+        self.ask("DeleteItem", json!({"Key": key(host, LEASE)}))?;
         let update = json!({
-            "Key": shop_key(host),
-            "UpdateExpression": format!("SET due_at = :due, #state.#grant.{field} = :at"),
+            "Key": key(host, "shop"),
+            "UpdateExpression": format!("SET due_at = :due, written_at = :written, #state.#grant.{field} = :at"),
             "ExpressionAttributeNames": {"#state": "state", "#grant": "grant"},
             "ExpressionAttributeValues": {
                 ":due": {"N": at.as_millisecond().to_string()},
+                ":written": {"N": (at - AT_REST).as_second().to_string()},
                 ":at": {"S": at},
             },
         });
@@ -155,6 +181,6 @@ pub(crate) fn size(item: &Value) -> Result<usize> {
     )?))
 }
 
-fn shop_key(host: &str) -> Value {
-    json!({"pk": {"S": format!("shop#shopify#{host}")}, "sk": {"S": "shop"}})
+fn key(host: &str, sort_key: &str) -> Value {
+    json!({"pk": {"S": format!("shop#shopify#{host}")}, "sk": {"S": sort_key}})
 }

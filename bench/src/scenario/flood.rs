@@ -1,4 +1,4 @@
-//! Many webhooks at once, from four platforms, with repeats that race their originals.
+//! Many webhooks at once, from every platform, with repeats that race their originals.
 
 use std::{cell::RefCell, path::Path, time::Instant};
 
@@ -6,8 +6,9 @@ use anyhow::{Result, ensure};
 use futures_util::future::try_join_all;
 
 use crate::{
+    apps,
     cloud::Cloud,
-    events::{self, PLATFORMS},
+    events,
     report::{Sample, heading},
 };
 
@@ -20,10 +21,12 @@ const CONNECTIONS: usize = 32;
 pub(crate) async fn run(stage: &Path) -> Result<()> {
     let cloud = Cloud::start(stage)?;
     let (mut orders, mut deliveries, mut late) = (Vec::new(), Vec::new(), Vec::new());
+    let platforms = apps::platforms();
     for n in 0..DISTINCT {
-        let shop = cloud
-            .simulator
-            .shop(PLATFORMS[n % 4], &format!("shop-{}", n % SHOPS));
+        let shop = cloud.simulator.shop(
+            platforms[n % platforms.len()],
+            &format!("shop-{}", n % SHOPS),
+        );
         let order = events::order(&shop, n);
         deliveries.push(events::webhook(&shop, &order));
         if n % (DISTINCT / REPEATS) == 0 {

@@ -38,27 +38,27 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         let verdict = verdict(ratio >= target);
         println!("| {name} | {ours} | {peer} | 1/{ratio:.1} | 1/{target}, {verdict} |");
     };
-    row("CPU to the first answer, ms", &short, 25.0, |run| {
+    row("CPU to the first answer, ms", &short, 33.0, |run| {
         run.cold.cpu_ms
     });
-    row("Wall time to the first answer, ms", &short, 12.0, |run| {
+    row("Wall time to the first answer, ms", &short, 21.0, |run| {
         run.cold.wall_ms
     });
     row(
         &format!("CPU a call, the next {WARM_CALLS}, ms"),
         &short,
-        5.0,
+        11.0,
         |run| run.warm_ms,
     );
     let last = format!("CPU a call, the last {LAST_CALLS} of {LONG_CALLS}, ms");
-    row(&last, &long, 5.0, |run| run.warm_ms);
-    row("Peak memory at the first answer, MB", &short, 6.0, |run| {
+    row(&last, &long, 6.0, |run| run.warm_ms);
+    row("Peak memory at the first answer, MB", &short, 7.8, |run| {
         run.cold.peak_mb
     });
     row(
         &format!("Peak memory after {LONG_CALLS} calls, MB"),
         &long,
-        6.0,
+        7.8,
         |run| run.end.peak_mb,
     );
     Ok(())

@@ -18,7 +18,6 @@ const ROUNDS: usize = 11;
 pub(crate) async fn run(stage: &Path) -> Result<()> {
     let cloud = Cloud::start(stage)?;
     let shops = cloud.fleet(DUE).await?;
-    let mut item = cloud.table.shop(shops[0].host())?;
     let (mut stored, mut calls) = (shops.len(), Vec::new());
 
     heading(&[
@@ -30,14 +29,7 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         "Table calls",
     ]);
     for size in STORED {
-        // The others are copies of a real shop's item, in both indexes and due within the hour.
-        for n in stored..size {
-            let key = format!("shopify#copy-{n:06}.myshopify.com");
-            item["pk"]["S"] = format!("shop#{key}").into();
-            item["list_sk"]["S"] = key.into();
-            item["due_shard"]["N"] = (n % 16).to_string().into();
-            cloud.table.ask("PutItem", json!({"Item": item}))?;
-        }
+        cloud.table.add_copies(shops[0].host(), stored..size)?;
         stored = size;
         for due in [&[], &shops[..]] {
             calls.push(measure(&cloud, stored, due).await?);

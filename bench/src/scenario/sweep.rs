@@ -1,7 +1,6 @@
 //! The sweep against slow platforms: its rate, a shop that hangs, and its deadline.
 
 use std::{
-    collections::BTreeSet,
     path::Path,
     time::{Duration, Instant},
 };
@@ -12,15 +11,13 @@ use serde_json::{Value, json};
 use shoplatch_simulator::{Fault, Shop};
 
 use crate::{
-    cloud::{Calls, Cloud},
-    events,
+    cloud::Cloud,
+    due::DueShops,
     lambda::{Function, TIMEOUT},
     report::{heading, verdict},
 };
 
 const SHOPS: usize = 5000;
-const PLATFORM_TAKES: Duration = Duration::from_millis(200);
-const TABLE_TAKES: Duration = Duration::from_millis(5);
 /// Few enough to be done well before the call that hangs is given up.
 const BESIDE_A_HANG: usize = 500;
 /// Too short for all the shops, however fast the machine.
@@ -98,23 +95,14 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
 
 /// One process of the function, and the shops that it has to refresh.
 struct Sweep<'a> {
-    cloud: &'a Cloud,
-    shops: &'a [Shop],
-    old_tokens: Vec<String>,
+    due: DueShops<'a>,
     function: Function,
 }
 
 impl<'a> Sweep<'a> {
     async fn over(cloud: &'a Cloud, shops: &'a [Shop]) -> Result<Self> {
-        let old_tokens = tokens(cloud, shops).await?;
-        shops
-            .iter()
-            .try_for_each(|shop| cloud.table.expire(shop.host(), 0))?;
-        cloud.set_latency(TABLE_TAKES, PLATFORM_TAKES);
         Ok(Self {
-            cloud,
-            shops,
-            old_tokens,
+            due: DueShops::make(cloud, shops).await?,
             function: cloud.function("refresh").await?,
         })
     }
@@ -124,10 +112,7 @@ impl<'a> Sweep<'a> {
         let (time, started) = (Timestamp::now(), Instant::now());
         let report = self.function.invoke_within(timeout, &json!({})).await?;
         let seconds = started.elapsed().as_secs_f64();
-        ensure!(
-            self.cloud.table.items("sk", "lease#")?.is_empty(),
-            "A shop was left half done."
-        );
+        self.due.check_none_is_half_done()?;
         let last = self.last("refreshed")?.duration_since(time).as_secs_f64();
         let [refreshed, failed, left] = ["refreshed", "failed", "remaining"].map(|n| &report[n]);
         let peak = self.function.usage()?.peak_mb;
@@ -152,40 +137,7 @@ impl<'a> Sweep<'a> {
         Ok(serde_json::from_value(line["time"].take())?)
     }
 
-    /// Each shop was refreshed once, and has a new token that its platform takes.
     async fn check(self) -> Result<()> {
-        let lines = self.function.logged("refreshed")?;
-        let hosts: BTreeSet<_> = lines.iter().map(|line| line["shop"].as_str()).collect();
-        let counts = [lines.len(), hosts.len()];
-        ensure!(
-            counts == [self.shops.len(); 2],
-            "Refreshes, and shops among them: {counts:?}"
-        );
-        let new_tokens = tokens(self.cloud, self.shops).await?;
-        for ((shop, new), old) in self.shops.iter().zip(new_tokens).zip(self.old_tokens) {
-            ensure!(
-                new != old && shop.is_alive(&new),
-                "{} has no new token.",
-                shop.host()
-            );
-        }
-        Ok(())
+        self.due.check_all_are_refreshed(&[self.function]).await
     }
-}
-
-/// The stored tokens. It fails if a read had to refresh one, which would hide a sweep's neglect.
-async fn tokens(cloud: &Cloud, shops: &[Shop]) -> Result<Vec<String>> {
-    cloud.set_latency(Duration::ZERO, Duration::ZERO);
-    let mut api = cloud.function("api").await?;
-    cloud.take_calls();
-    let mut tokens = Vec::new();
-    for shop in shops {
-        tokens.push(events::access_token(
-            &api.expect(200, &events::token(shop)).await?,
-        )?);
-    }
-    let calls = cloud.take_calls();
-    let reads = Calls::from([("GetItem".into(), shops.len() as u64)]);
-    ensure!(calls == reads, "Reading the tokens took {calls:?}");
-    Ok(tokens)
 }

@@ -4,26 +4,20 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use shoplatch_simulator::Platform;
+use shoplatch_simulator::{Platform, Shop};
 
 use crate::{
+    apps::Settings,
     cloud::Cloud,
     events,
     report::{heading, list},
     table::size,
 };
 
-/// A shop's item names its last eight writes, so it has its full size only after these.
-const EARLIER_REFRESHES: usize = 8;
-
 pub(crate) async fn run(stage: &Path) -> Result<()> {
     let cloud = Cloud::start(stage)?;
-    let shop = cloud.fleet(1).await?.remove(0);
-    let mut refresh = cloud.function("refresh").await?;
-    for _ in 0..EARLIER_REFRESHES {
-        cloud.table.expire(shop.host(), 0)?;
-        refresh.invoke(&json!({})).await?;
-    }
+    let (shop, small) = refreshed_shop(&cloud).await?;
+    let (_, large) = refreshed_shop(&Cloud::with(stage, Settings::large)?).await?;
 
     heading(&["Job", "Calls", "Log, bytes"]);
     let meter = async |name: &str, job, event: Value, outcome| {
@@ -65,10 +59,8 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     meter("Webhook without one", "webhook", webhook, "stored").await?;
 
     heading(&["", "Bytes"]);
-    println!(
-        "| A shop's item | {} |",
-        size(&cloud.table.shop(shop.host())?)?
-    );
+    println!("| A shop's item, of the small app | {small} |");
+    println!("| A shop's item, of the large app | {large} |");
     println!("| A webhook's item | {} |", size(&stored[0])?);
     let listing = json!({
         "IndexName": "listing",
@@ -85,4 +77,17 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
         .context("Nothing was published")?;
     println!("| Its event on the bus | {} |", detail.len());
     Ok(())
+}
+
+/// A shop, and the bytes of its item from one refresh to the next.
+async fn refreshed_shop(cloud: &Cloud) -> Result<(Shop, usize)> {
+    let shop = cloud.fleet(1).await?.remove(0);
+    let mut refresh = cloud.function("refresh").await?;
+    for _ in 0..2 {
+        cloud.table.expire(shop.host(), 0)?;
+        let report = refresh.invoke(&json!({})).await?;
+        ensure!(report["refreshed"] == 1, "The sweep gave {report}");
+    }
+    let bytes = size(&cloud.table.shop(shop.host())?)?;
+    Ok((shop, bytes))
 }
