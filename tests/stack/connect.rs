@@ -1,6 +1,6 @@
 //! Installing by client credentials, and the life of such a token.
 
-use shoplatch_simulator::NotInstalled;
+use shoplatch_simulator::{Closure, NotInstalled};
 
 use crate::*;
 
@@ -120,6 +120,42 @@ async fn an_app_without_an_app_url_begins_no_install_in_a_browser() {
         .deliver(&shop, &shop.webhook("orders/create"))
         .await
         .ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_uninstall_after_the_tokens_end_is_not_taken_for_a_closure() {
+    let cases = pairs(pairs(BOTH, NotInstalled::ALL), [false, true]);
+    check_each(cases, async |stack, ((by, answer), has_notice)| {
+        stack.platforms.set_quirks(|it| it.not_installed = answer);
+        let shop = connected(stack, by).await;
+        sleep(DAY * 2).await;
+        let notice = shop.uninstall();
+        let mut expected = "shop.needs_authorization";
+        if has_notice {
+            stack.deliver(&shop, &notice).await.ok();
+            expected = "shop.uninstalled";
+        }
+        stack.sweep().await;
+        assert_eq!(changes(stack, &shop).await, ["shop.installed", expected]);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_closure_after_the_tokens_end_is_not_taken_for_an_uninstall() {
+    check_each(pairs(BOTH, Closure::ALL), async |stack, (by, closure)| {
+        let shop = connected(stack, by).await;
+        sleep(DAY * 2).await;
+        shop.close(closure);
+        let late_notice = shop.webhook("app/uninstalled");
+        stack.deliver(&shop, &late_notice).await.ok();
+        stack.sweep().await;
+        assert_eq!(
+            changes(stack, &shop).await,
+            ["shop.installed", "shop.unavailable"]
+        );
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]

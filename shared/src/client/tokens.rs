@@ -67,6 +67,8 @@ pub(crate) enum TokenError {
     Rejected(ErrorResponse),
     /// The shop is frozen, locked or closed.
     ShopUnavailable(CallFailure),
+    /// The platform's own 404. The shop is closed or, if no token was offered, may lack the app.
+    NotFound(CallFailure),
     /// A time-out, throttling, a server's error, or a reply that makes no sense.
     NoAnswer(CallFailure),
 }
@@ -327,12 +329,15 @@ fn staff(json: &Value) -> Option<Staff> {
 
 fn read_error(shop: &Shop, oauth: &OAuth, reply: &Reply) -> TokenError {
     let mut failure = CallFailure::of(shop, reply);
-    if shop.platform().api.says_unavailable(reply) {
-        return TokenError::ShopUnavailable(failure);
-    }
     let title = shop.platform().title;
     let status = reply.status();
     let json = json_object(reply);
+    if shop.platform().api.says_unavailable(reply) {
+        if status == StatusCode::NOT_FOUND && json.is_some() {
+            return TokenError::NotFound(failure);
+        }
+        return TokenError::ShopUnavailable(failure);
+    }
     if let (Some(envelope), Some(json)) = (&oauth.envelope, &json)
         && let Some((name, meaning)) = (envelope.error)(json)
     {

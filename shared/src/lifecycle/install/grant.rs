@@ -59,7 +59,9 @@ pub(super) fn explain(error: TokenError, (code, meaning): (Code, &str)) -> Error
         TokenError::Rejected(rejection) => {
             code.because(format!("{meaning}: {}", rejection.failure.message))
         }
-        TokenError::ShopUnavailable(failure) | TokenError::NoAnswer(failure) => {
+        TokenError::ShopUnavailable(failure)
+        | TokenError::NotFound(failure)
+        | TokenError::NoAnswer(failure) => {
             Code::PlatformFailed.because(format!("{} Try again.", failure.message))
         }
     }

@@ -187,7 +187,9 @@ async fn request_migration(
             (Renewal::NoAnswer, CallFailure::new(message.into()))
         }
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
-        Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        Err(TokenError::ShopUnavailable(failure) | TokenError::NotFound(failure)) => {
+            (Renewal::ShopUnavailable, failure)
+        }
         Err(TokenError::Rejected(rejection)) => {
             let secret = match rejection.error {
                 Some("invalid_client") => SecretTrust::Unproven,
@@ -252,6 +254,8 @@ fn read_client_credentials(
         Ok(response) => return RenewalReply::token(response, None),
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
         Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        // The probe that follows tells a closed shop from one that no longer has the app.
+        Err(TokenError::NotFound(failure)) => (Renewal::BadRequest(judged), failure),
         Err(TokenError::Rejected(rejection)) if rejection.is_bare_page() => {
             (Renewal::NoAnswer, rejection.failure)
         }
@@ -316,7 +320,9 @@ fn read_refresh(
     let (answer, failure) = match result {
         Ok(response) => return RenewalReply::token(response, offered.cloned()),
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
-        Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
+        Err(TokenError::ShopUnavailable(failure) | TokenError::NotFound(failure)) => {
+            (Renewal::ShopUnavailable, failure)
+        }
         Err(TokenError::Rejected(rejection)) if rejection.is_block_page() => {
             (Renewal::NoAnswer, rejection.failure)
         }
