@@ -257,7 +257,8 @@ impl Installation {
         self.kept = None;
         let events = match self.claim.take() {
             Some(claim) if claim.redact => Some(Cutoff {
-                until: now,
+                // The function that kept the token may have a clock that is ahead of this one's.
+                until: now.max(self.uninstalled_at.unwrap_or_default()),
                 keep_requests: true,
             }),
             _ => None,

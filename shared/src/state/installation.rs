@@ -308,6 +308,11 @@ impl Installation {
         };
     }
 
+    /// Whether the shop has installed the app since `cutoff`, though it may have left again.
+    pub(crate) fn has_returned_since(&self, cutoff: Cutoff) -> bool {
+        self.stored_grant().is_some() || self.uninstalled_at > Some(cutoff.until)
+    }
+
     /// The items that `done` names are deleted. If those were the shop's events, the rest of what
     /// is known of it goes too, unless it has installed the app again.
     pub(crate) fn on_erasure_done(&mut self, done: &PendingDeletion) {
@@ -315,7 +320,9 @@ impl Installation {
             return;
         }
         self.erasure = None;
-        if done.events.is_some() && self.stored_grant().is_none() {
+        if let Some(cutoff) = done.events
+            && !self.has_returned_since(cutoff)
+        {
             *self = Self {
                 claim: self.claim.take(),
                 ..Self::default()

@@ -29,10 +29,10 @@ impl Store {
                 return Ok(false);
             }
             // Read after the page, so that no event of a new install is in it unless this is true.
-            let is_installed = self.load(shop).await?.state.stored_grant().is_some();
+            let has_returned = self.load(shop).await?.state.has_returned_since(cutoff);
             let mut deletions = Vec::new();
             for item in page.items() {
-                if is_to_go(item, cutoff, is_installed) {
+                if is_to_go(item, cutoff, has_returned) {
                     deletions.push(self.erase_event(&partition, item));
                 }
             }
@@ -56,13 +56,13 @@ impl Store {
     }
 }
 
-fn is_to_go(item: &Item, cutoff: Cutoff, is_installed: bool) -> bool {
+fn is_to_go(item: &Item, cutoff: Cutoff, has_returned: bool) -> bool {
     if cutoff.keep_requests && item.contains_key("erasure_request") {
         return false;
     }
     // These name the app's `reference`, and may be dated by a clock that is ahead of the cutoff's.
     let is_shop_event = string(item, "detail_type").is_some_and(|it| it.starts_with("shop."));
-    if is_shop_event && !is_installed {
+    if is_shop_event && !has_returned {
         return true;
     }
     integer(item, "stored_at").is_none_or(|at| at <= cutoff.until.as_millisecond())
