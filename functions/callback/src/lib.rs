@@ -41,6 +41,7 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
         flow,
         missing,
         user,
+        needs_own_token,
     } = finish_consent(&context, &flows, &query, &public_url).await?;
     subscribe_after_install(&context, &public_url).await;
     if !missing.is_empty() {
@@ -50,6 +51,10 @@ async fn callback(request: &Request<'_>) -> Result<Response> {
     }
 
     cookies.remove(flow);
+    if needs_own_token {
+        let next = flow.clone().offline_round(request.time);
+        return cookies.redirect_to_consent(&context, next).await;
+    }
     if flow.then_online && user.is_none() {
         let next = flow.clone().online_round(request.time);
         return cookies.redirect_to_consent(&context, next).await;

@@ -90,6 +90,17 @@ impl Flow {
         }
     }
 
+    /// The same install, back at the round that asks for the shop's own token.
+    pub fn offline_round(self, now: Timestamp) -> Self {
+        Self {
+            nonce: random_id(),
+            asking: AccessMode::Offline,
+            then_online: self.access_mode() == AccessMode::Online,
+            expires_at: now + Self::LIFE,
+            ..self
+        }
+    }
+
     /// A link that begins this flow again, within the limits of the link that began it.
     ///
     /// `None` once the flow or that link has expired, and where `/connect?shop=` does the same.

@@ -26,6 +26,9 @@ pub struct Finished<'f> {
     pub missing: Scopes,
     /// Present if the token was an online one.
     pub user: Option<String>,
+    /// An online token came while an uninstall notice was open. This consent may then have
+    /// installed the app again, and left the shop's own token dead.
+    pub needs_own_token: bool,
 }
 
 /// What a callback has brought.
@@ -107,7 +110,9 @@ async fn redeem<'f>(
 
     // The merchant can edit the access mode in the URL, so the reply decides what this is.
     let mut user = None;
+    let mut needs_own_token = false;
     if let Some(staff) = &response.staff {
+        needs_own_token = record.state.claim.is_some();
         let is_stored = store_online_token(context, record, &response, staff).await?;
         if !is_stored {
             return Err(Code::WrongAccessMode
@@ -123,5 +128,6 @@ async fn redeem<'f>(
         flow,
         missing,
         user,
+        needs_own_token,
     })
 }
