@@ -1,4 +1,4 @@
-//! Each kind of fault that the simulation has found, as a story that no change of seeds can move.
+//! The rarest orders of events, each as a story that no change of seeds can move.
 
 use std::{
     sync::{Arc, OnceLock},

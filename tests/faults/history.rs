@@ -83,7 +83,8 @@ async fn run(seed: u64, sabotage: Option<Sabotage>) -> Report {
     let shops = world.setup.shops(&world.stack);
     for shop in &shops {
         let client_id = world.registered(shop.app()).client_id;
-        world.ledger().add_installation(shop, client_id);
+        let has_key = world.setup.app_of(shop).has_key;
+        world.ledger().add_installation(shop, client_id, has_key);
         count_installation(world, shop);
     }
     let mut steps = Vec::new();

@@ -50,6 +50,7 @@ pub(crate) struct Ledger {
 pub(crate) struct History {
     pub shop: Shop,
     pub client_id: String,
+    pub has_key: bool,
     pub last_uninstall: Option<Uninstall>,
     /// An uninstall notice or `shop/redact` has been sent, at any time.
     pub was_sent_notice: bool,
@@ -57,6 +58,8 @@ pub(crate) struct History {
     /// It needed authorization already when the table took its last notice.
     pub was_refused_before_notice: bool,
     pub was_asked_to_migrate: bool,
+    /// How many merchants are on their way through an install.
+    pub installs_under_way: usize,
     pub reopened_at: Option<Instant>,
     /// The references that the app has asked to confirm.
     pub confirmed_references: Vec<String>,
@@ -67,7 +70,8 @@ pub(crate) struct History {
     pub token_kept_since: Option<Instant>,
     /// `DELETE` erased its item, and no token has been stored since.
     pub is_deleted: bool,
-    /// Its live token was erased in a way that the rules allow, and none has been stored since.
+    /// Its token was erased in a way that the rules allow, while that or a rescue would still have
+    /// worked. None has been stored since.
     pub was_erased_by_exemption: bool,
     /// When the last `DELETE` that succeeded was sent, in Unix milliseconds.
     pub deleted_at: Option<i64>,
@@ -99,6 +103,8 @@ pub(crate) struct Uninstall {
     pub notices: Notices,
     /// The platform went on taking the old tokens for a while.
     pub lags: bool,
+    /// A merchant was on the way through an install, and may have had only its online round left.
+    pub is_during_install: bool,
 }
 
 /// What a platform sends about an uninstall.
@@ -188,15 +194,17 @@ impl Ledger {
         self.report.broken.push((rule, how));
     }
 
-    pub(crate) fn add_installation(&mut self, shop: &Shop, client_id: String) {
+    pub(crate) fn add_installation(&mut self, shop: &Shop, client_id: String, has_key: bool) {
         let history = History {
             shop: shop.clone(),
             client_id,
+            has_key,
             last_uninstall: None,
             was_sent_notice: false,
             was_sent_redact: false,
             was_refused_before_notice: false,
             was_asked_to_migrate: false,
+            installs_under_way: 0,
             reopened_at: None,
             confirmed_references: Vec::new(),
             stored_token: None,
@@ -245,6 +253,7 @@ impl Ledger {
             tokens,
             notices,
             lags: !lag.is_zero(),
+            is_during_install: history.installs_under_way > 0,
         });
         history.was_sent_notice |= notices != Notices::None;
     }

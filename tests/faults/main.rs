@@ -1,6 +1,6 @@
 //! A seeded simulation of the whole stack under faults. See `docs/faults.md`.
 //!
-//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..2000` runs a range on all cores.
+//! `SEEDS=17` replays one seed with its trace, and `SEEDS=0..10000` runs a range on all cores.
 
 mod actors;
 mod calls;

@@ -28,6 +28,13 @@ struct Install<'a> {
 }
 
 pub(super) async fn install(world: &World, shop: &Shop, rng: &mut Rng) {
+    let id = &InstallationId::of(shop);
+    world.ledger().installation(id).installs_under_way += 1;
+    go_through_install(world, shop, rng).await;
+    world.ledger().installation(id).installs_under_way -= 1;
+}
+
+async fn go_through_install(world: &World, shop: &Shop, rng: &mut Rng) {
     if !shop.is_installed() {
         reopen(world, shop);
     }

@@ -107,6 +107,7 @@ fn edit_app(world: &World, name: &str, edit: impl FnOnce(&mut Value)) {
     // New credentials are tried at once, and their back-off begins afresh.
     for history in ledger.installations.values_mut() {
         if history.shop.app() == name {
+            history.recent_calls.clear();
             history.recent_refreshes.clear();
         }
     }

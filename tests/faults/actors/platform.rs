@@ -11,7 +11,9 @@ use tokio::time::{Instant, sleep};
 use crate::{
     installation::InstallationId,
     ledger::Notices,
+    process::Process,
     random::{HOUR, MINUTE, millis, one_in, pick},
+    report::Rule,
     world::{Delivery, World},
 };
 
@@ -125,15 +127,23 @@ pub(crate) async fn deliver(world: &World, shop: &Shop, webhook: &Webhook, rng: 
             });
             return;
         }
-        let may_lack_secret = world
-            .ledger()
-            .was_misconfigured(shop.app(), process.started);
-        assert!(
-            reply.status >= 500 || (reply.status == 401 && may_lack_secret),
-            "a good webhook was refused: {reply:?}"
-        );
+        let may_be_refused =
+            reply.status >= 500 || (reply.status == 401 && may_lack_secret(world, shop, &process));
+        if !may_be_refused {
+            let how = format!("{process} answered a good webhook with {}", reply.text);
+            return world.ledger().broken(Rule::Published, how);
+        }
         sleep(millis(rng, 1_000..300_000)).await;
     }
+}
+
+/// Whether the process can have had a mistyped secret. One that fails to read the mended settings
+/// goes on with those that it has.
+fn may_lack_secret(world: &World, shop: &Shop, process: &Process) -> bool {
+    let ledger = world.ledger();
+    let met_fault = !process.state().faults.is_empty();
+    ledger.was_misconfigured(shop.app(), process.started)
+        || (met_fault && ledger.misconfigured.contains_key(shop.app()))
 }
 
 /// Late as often as not, and perhaps twice.

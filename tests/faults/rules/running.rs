@@ -177,7 +177,8 @@ fn on_shop_changed(ledger: &mut Ledger, change: &Change, writer: &Process) {
     }
     if after.sealed.is_none() {
         history.stored_token = None;
-        history.lacks_consent = false;
+        // `DELETE` changes nothing of what the merchant has granted.
+        history.lacks_consent &= is_delete;
         history.has_link_scope = false;
         history.next_install_is_first = true;
         history.is_announced_unavailable = false;
@@ -214,7 +215,8 @@ fn check_token_erasure(ledger: &mut Ledger, id: &InstallationId, eraser: &Proces
         None => false,
     };
     let is_honoured = shop.is_installed() && (can_refresh || shop.is_alive(&token.access_token));
-    if !is_honoured {
+    let could_be_rescued = shop.is_installed() && history.has_key;
+    if !is_honoured && !could_be_rescued {
         return;
     }
 
@@ -229,13 +231,16 @@ fn check_token_erasure(ledger: &mut Ledger, id: &InstallationId, eraser: &Proces
     let got_no_true_answer = !faults.is_empty()
         || shop.is_closed()
         || ledger.was_misconfigured(shop.app(), eraser.started);
-    let exemption = if false_refusals.count() >= 2 {
+    let exemption = if is_honoured && false_refusals.count() >= 2 {
         "exempt: erased after two false refusals"
     } else if was_kept_for_a_day && got_no_true_answer {
         "exempt: erased after a day with no true answer"
-    } else {
+    } else if is_honoured {
         let how = format!("{eraser} erased a token that {id} honours, after {faults:?}");
         return ledger.broken(Rule::Kept, how);
+    } else {
+        // The token was dead. `Rescued` is checked at the end.
+        return;
     };
     ledger.report.count(exemption);
     ledger.installation(id).was_erased_by_exemption = true;

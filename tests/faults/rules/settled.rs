@@ -168,8 +168,8 @@ fn was_install_stored(ledger: &Ledger, id: &InstallationId) -> bool {
     own.any(|token| token.was_stored)
 }
 
-/// Whether the merchant came back while the revoked token still worked, and so was asked only for
-/// an online one.
+/// Whether the merchant came back while the shop's own token still seemed good, and so was asked
+/// only for an online one.
 fn was_reinstalled_unseen(ledger: &Ledger, id: &InstallationId) -> bool {
     let Some(uninstall) = ledger.installations[id].last_uninstall else {
         return false;
@@ -177,7 +177,7 @@ fn was_reinstalled_unseen(ledger: &Ledger, id: &InstallationId) -> bool {
     let tokens = ledger.tokens_since_uninstall(id);
     let has_online = tokens.iter().any(|token| token.origin == Origin::Online);
     let has_grant = tokens.iter().any(|token| token.origin == Origin::Grant);
-    uninstall.lags && has_online && !has_grant
+    (uninstall.lags || uninstall.is_during_install) && has_online && !has_grant
 }
 
 /// The origin of the token that the shop depends on, if a fault kept that from the table.
@@ -194,7 +194,9 @@ fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> 
     ) {
         return None;
     }
-    let is_pair = |token: &&Token| token.origin == Origin::Grant && token.refresh_token.is_some();
+    let is_pair = |token: &&Token| {
+        token.origin == Origin::Grant && token.refresh_token.is_some() && token.was_stored
+    };
     let was_granted_pair = tokens.iter().any(is_pair);
     let retires_others = |token: &&Token| match token.origin {
         Origin::Grant => true,
