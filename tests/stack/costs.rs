@@ -4,7 +4,9 @@ use crate::*;
 
 fn shop_item(stack: &Stack, shop: &Shop) -> Value {
     let mut items = items_of(stack, shop).into_iter();
-    items.find(|item| item["sk"]["S"] == "shop").unwrap()
+    items
+        .find(|item| item["sk"]["S"] == "shop")
+        .expect("a shop")
 }
 
 #[tokio::test(start_paused = true)]

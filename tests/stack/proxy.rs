@@ -204,11 +204,13 @@ fn graphql(shop: &Shop, query: &str) -> Http {
 
 #[tokio::test(start_paused = true)]
 async fn a_throttled_query_waits_as_its_cost_says_and_runs_once() {
-    let products = "{ products(first: 248) { nodes { id } } }";
+    // Twenty lists of 13 points each.
+    let lists = (0..20).map(|n| format!("page{n}: products(first: 250) {{ nodes {{ id }} }}"));
+    let products = &*format!("{{ {} }}", Vec::from_iter(lists).join(" "));
     let mutation = r#"mutation { webhookSubscriptionCreate(topic: CARTS_CREATE,
         webhookSubscription: {uri: "https://app.example.com/"}) { userErrors { message } } }"#;
     for (query, without_cost, calls, millis) in [
-        (products, false, 2, 2500),
+        (products, false, 2, 2600),
         (products, true, 4, 3000),
         (mutation, false, 2, 100),
     ] {
