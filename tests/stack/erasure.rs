@@ -158,29 +158,35 @@ async fn an_install_that_comes_before_the_erasure_is_finished_keeps_only_its_own
 
 #[tokio::test(start_paused = true)]
 async fn an_unfinished_erasure_spares_an_installation_that_began_and_ended_after_it() {
-    let stack = Stack::start().await;
-    let shop = stack.shop(Shopify);
-    install_with_reference(&stack, &shop, REFERENCE).await;
-    stack.deliver(&shop, &shop.uninstall()).await.ok();
-    stack.sweep().await;
-    let redact = shop.webhook("shop/redact");
-    stack.deliver(&shop, &redact).await.ok();
+    check_each([false, true], async |stack, redact_finds_a_token| {
+        let shop = stack.shop(Shopify);
+        install_with_reference(stack, &shop, REFERENCE).await;
+        stack.deliver(&shop, &shop.uninstall()).await.ok();
+        if !redact_finds_a_token {
+            stack.sweep().await;
+        }
+        let redact = shop.webhook("shop/redact");
+        stack.deliver(&shop, &redact).await.ok();
+        // This confirms the uninstall if need be, and leaves the events to the sweep.
+        assert_ne!(stack.ask("GET", &shop, "/token").await.status, 200);
 
-    sleep(SECOND * 30).await;
-    stack.install(&shop, Consent::Accept).await.location();
-    stack.deliver(&shop, &shop.uninstall()).await.ok();
-    assert_eq!(stack.sweep().await["erased"], 1);
+        sleep(SECOND * 30).await;
+        stack.install(&shop, Consent::Accept).await.location();
+        stack.deliver(&shop, &shop.uninstall()).await.ok();
+        assert_eq!(stack.sweep().await["erased"], 1);
 
-    assert_eq!(stack.status(&shop).await["status"], "uninstalled");
-    let items = items_of(&stack, &shop);
-    assert!(!json!(items).to_string().contains(REFERENCE));
-    let mut events: Vec<_> = items
-        .iter()
-        .filter_map(|item| item["detail_type"]["S"].as_str())
-        .filter(|event| event.starts_with("shop."))
-        .collect();
-    events.sort();
-    assert_eq!(events, ["shop.installed", "shop.uninstalled"]);
+        assert_eq!(stack.status(&shop).await["status"], "uninstalled");
+        let items = items_of(stack, &shop);
+        assert!(!json!(items).to_string().contains(REFERENCE));
+        let mut events: Vec<_> = items
+            .iter()
+            .filter_map(|item| item["detail_type"]["S"].as_str())
+            .filter(|event| event.starts_with("shop."))
+            .collect();
+        events.sort();
+        assert_eq!(events, ["shop.installed", "shop.uninstalled"]);
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -169,6 +169,12 @@ impl Installation {
 
     /// Stores a new grant, which ends all earlier trouble.
     pub(crate) fn install(&mut self, app: &App, new: &NewGrant) {
+        // An erasure that has yet to finish would have taken it.
+        if let Some(cutoff) = self.pending_redaction()
+            && !self.has_returned_since(cutoff)
+        {
+            self.reference = None;
+        }
         let replaced = self.grant.take();
         let mut grant = Grant::new(app, new, replaced.as_ref());
         // With an open claim, the earlier installation may have ended unseen.
@@ -314,7 +320,7 @@ impl Installation {
     }
 
     /// The items that `done` names are deleted. If those were the shop's events, the rest of what
-    /// is known of it goes too, unless it has installed the app again.
+    /// is known of it goes too, unless it has returned since.
     pub(crate) fn on_erasure_done(&mut self, done: &PendingDeletion) {
         if self.erasure.as_ref() != Some(done) {
             return;
