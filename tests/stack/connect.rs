@@ -159,6 +159,18 @@ async fn a_closure_after_the_tokens_end_is_not_taken_for_an_uninstall() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_false_404_beside_a_token_that_works_sets_off_no_alarm() {
+    check_each(BOTH, async |stack, by| {
+        let shop = connected(stack, by).await;
+        shop.fail_at("oauth", 1, Fault::Status(404));
+        assert_eq!(stack.ask("POST", &shop, "/refresh").await.status, 502);
+        let failure = &stack.status(&shop).await["last_failure"];
+        assert_eq!(failure["code"], "platform_failed");
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_uninstall_settles_whatever_the_token_endpoint_says() {
     check_each(
         pairs(BOTH, NotInstalled::ALL),
@@ -175,6 +187,8 @@ async fn an_uninstall_settles_whatever_the_token_endpoint_says() {
                 ["shop.installed", "shop.uninstalled"]
             );
 
+            let reply = stack.ask("POST", &shop, "/connect").await;
+            assert_eq!(reply.verdict(), (400, "cannot_connect"));
             shop.install_as_own_store();
             stack.ask("POST", &shop, "/connect").await.ok();
             stack.working_token(&shop).await;

@@ -67,7 +67,7 @@ pub(crate) enum TokenError {
     Rejected(ErrorResponse),
     /// The shop is frozen, locked or closed.
     ShopUnavailable(CallFailure),
-    /// The platform's own 404. The shop is closed or, if no token was offered, may lack the app.
+    /// The platform's own 404. The shop is closed or, for client credentials, may lack the app.
     NotFound(CallFailure),
     /// A time-out, throttling, a server's error, or a reply that makes no sense.
     NoAnswer(CallFailure),

@@ -3,7 +3,7 @@
 use super::grant::{explain, new_grant, store_grant};
 use crate::{
     Code, Result,
-    client::tokens::TokenRequest,
+    client::tokens::{TokenError, TokenRequest},
     lifecycle::{ShopContext, lease::Lease, webhooks::subscribe_after_install},
     state::ClientAuth,
     store::Record,
@@ -46,7 +46,13 @@ async fn request_and_store(
         let meaning = "The app must be installed on a shop of its own organization, and its client secret right";
         (result.await, meaning)
     };
-    let mut response = result.map_err(|error| explain(error, (Code::CannotConnect, meaning)))?;
+    let mut response = result.map_err(|error| match error {
+        TokenError::NotFound(failure) => Code::CannotConnect.because(format!(
+            "The shop is closed, or does not have the app: {}",
+            failure.message
+        )),
+        error => explain(error, (Code::CannotConnect, meaning)),
+    })?;
     if response.scopes.is_none() {
         let message = "The token came without its scopes. Try again.";
         return Err(Code::PlatformFailed.because(message));

@@ -125,10 +125,12 @@ async fn ask(
     // Only a probe tells whether a migration without a reply has ended the old token.
     let may_need_rescue = is_migrating && state.can_be_rescued(context.app);
     // The token endpoint's word alone does not tell a dead token from a closed shop or a false alarm.
-    if let RenewalReply::NoToken(answer, _) = &reply
-        && (*answer != Renewal::NoAnswer || may_need_rescue)
-        && probed.is_none()
-    {
+    let needs_probe = match &reply {
+        RenewalReply::Token(_) => false,
+        RenewalReply::NoToken(Renewal::NoAnswer, _) => may_need_rescue,
+        RenewalReply::NoToken(..) | RenewalReply::NotFound(..) => true,
+    };
+    if needs_probe && probed.is_none() {
         probed = Some(probe(context, lease, state, grant).await?);
     }
     Ok(Round::new(state, grant, probed, Some(reply)))
@@ -159,41 +161,55 @@ impl Round {
             check.retry_after = failure.retry_after;
         }
 
-        let mut new_token = None;
-        match reply {
-            None => {}
-            Some(RenewalReply::Token(token)) => {
-                check.answers.renewal = Renewal::Renewed;
-                new_token = Some(token);
-            }
-            Some(RenewalReply::NoToken(answer, failure)) => {
-                check.answers.renewal = answer;
-                check.retry_after = check.retry_after.max(failure.retry_after);
-                // A closed shop explains whatever its token endpoint says.
-                if check.answers.probe != Probe::ShopUnavailable {
-                    check.message = failure.message;
-                }
-            }
+        let mut round = Self {
+            check,
+            new_token: None,
+        };
+        if let Some(reply) = reply {
+            round.add_renewal(reply);
         }
-        Self { check, new_token }
+        round
+    }
+
+    fn add_renewal(&mut self, reply: RenewalReply) {
+        let check = &mut self.check;
+        let (answer, failure) = match reply {
+            RenewalReply::Token(token) => {
+                check.answers.renewal = Renewal::Renewed;
+                self.new_token = Some(token);
+                return;
+            }
+            RenewalReply::NoToken(answer, failure) => (answer, failure),
+            RenewalReply::NotFound(secret, failure) => match check.answers.probe {
+                // A shop that refuses a token is open.
+                Probe::Refused(_) => (Renewal::BadRequest(secret), failure),
+                _ => (Renewal::ShopUnavailable, failure),
+            },
+        };
+        check.answers.renewal = answer;
+        check.retry_after = check.retry_after.max(failure.retry_after);
+        // A closed shop explains whatever its token endpoint says.
+        if check.answers.probe != Probe::ShopUnavailable {
+            check.message = failure.message;
+        }
     }
 
     fn add_rescue(&mut self, reply: RenewalReply) {
         let check = &mut self.check;
-        match reply {
+        let (answer, failure) = match reply {
             RenewalReply::Token(token) => {
                 check.answers.rescue = Rescue::Granted;
                 self.new_token = Some(token);
+                return;
             }
-            RenewalReply::NoToken(answer, failure) => {
-                check.answers.rescue = match answer {
-                    Renewal::NoAnswer => Rescue::NoAnswer,
-                    _ => Rescue::Denied,
-                };
-                check.retry_after = check.retry_after.max(failure.retry_after);
-                check.message += &format!(" The rescue failed too: {}", failure.message);
+            RenewalReply::NoToken(Renewal::NoAnswer, failure) => (Rescue::NoAnswer, failure),
+            RenewalReply::NoToken(_, failure) | RenewalReply::NotFound(_, failure) => {
+                (Rescue::Denied, failure)
             }
-        }
+        };
+        check.answers.rescue = answer;
+        check.retry_after = check.retry_after.max(failure.retry_after);
+        check.message += &format!(" The rescue failed too: {}", failure.message);
     }
 }
 

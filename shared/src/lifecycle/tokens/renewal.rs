@@ -18,6 +18,8 @@ use crate::{
 pub(super) enum RenewalReply {
     Token(Box<NewToken>),
     NoToken(Renewal, CallFailure),
+    /// A 404 to client credentials. Only a probe tells a closed shop from one that lacks the app.
+    NotFound(SecretTrust, CallFailure),
 }
 
 impl RenewalReply {
@@ -254,8 +256,7 @@ fn read_client_credentials(
         Ok(response) => return RenewalReply::token(response, None),
         Err(TokenError::NoAnswer(failure)) => (Renewal::NoAnswer, failure),
         Err(TokenError::ShopUnavailable(failure)) => (Renewal::ShopUnavailable, failure),
-        // The probe that follows tells a closed shop from one that no longer has the app.
-        Err(TokenError::NotFound(failure)) => (Renewal::BadRequest(judged), failure),
+        Err(TokenError::NotFound(failure)) => return RenewalReply::NotFound(judged, failure),
         Err(TokenError::Rejected(rejection)) if rejection.is_bare_page() => {
             (Renewal::NoAnswer, rejection.failure)
         }
