@@ -316,55 +316,64 @@ async fn online_tokens_stand_beside_the_shops_own() {
 
 #[tokio::test(start_paused = true)]
 async fn an_uninstall_between_the_two_rounds_begins_them_again() {
-    let stack = Stack::start().await;
-    stack.configure(|apps| apps["shopify"]["access_mode"] = "online".into());
-    let (shop, mut browser) = (stack.shop(Shopify), Browser::default());
-    shop.set_user(7);
-    let callback = stack.begin(&mut browser, &shop, Consent::Accept).await;
-    let mut reply = browser.visit(&stack, &callback).await;
-    stack.deliver(&shop, &shop.uninstall()).await.ok();
+    // Whether its notice has come by the second round, and whether the token has been tried.
+    let cases = [(true, false), (true, true), (false, true)];
+    check_each(cases, async |stack, (has_notice, is_tried)| {
+        stack.configure(|apps| apps["shopify"]["access_mode"] = "online".into());
+        let (shop, mut browser) = (stack.shop(Shopify), Browser::default());
+        shop.set_user(7);
+        let callback = stack.begin(&mut browser, &shop, Consent::Accept).await;
+        let mut reply = browser.visit(stack, &callback).await;
+        let notice = shop.uninstall();
+        if has_notice {
+            stack.deliver(&shop, &notice).await.ok();
+        }
+        if is_tried {
+            assert_ne!(stack.ask("POST", &shop, "/refresh").await.status, 200);
+        }
 
-    for is_online in [true, false, true] {
-        assert_eq!(reply.location().contains("per-user"), is_online);
-        let callback = shop.approve(reply.location(), Consent::Accept).unwrap();
-        reply = browser.visit(&stack, &callback).await;
-    }
-    assert!(parameter(reply.location(), "ticket").is_some());
-    stack.sweep().await;
-    stack.working_token(&shop).await;
-    stack.ask("GET", &shop, "/token?user=7").await.ok();
+        for is_online in [true, false, true] {
+            assert_eq!(reply.location().contains("per-user"), is_online);
+            let callback = shop.approve(reply.location(), Consent::Accept).unwrap();
+            reply = browser.visit(stack, &callback).await;
+        }
+        assert!(parameter(reply.location(), "ticket").is_some());
+        stack.sweep().await;
+        stack.working_token(&shop).await;
+        stack.ask("GET", &shop, "/token?user=7").await.ok();
+    })
+    .await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_session_under_a_notice_fetches_the_shops_own_token_unless_that_works() {
-    // Whether the merchant has really left and come back, and the installs that are announced.
-    let cases = [(true, 2), (false, 1)];
-    check_each(cases, async |stack, (has_reinstalled, installs)| {
-        stack.configure(|apps| apps["shopify"]["access_mode"] = "online".into());
-        let shop = stack.shop(Shopify);
-        by_session(stack, &shop, 7).await.ok();
-        if has_reinstalled {
-            shop.uninstall();
-            // Approved, but the callback never came.
-            let browser = &mut Browser::default();
-            stack.begin(browser, &shop, Consent::Accept).await;
-        }
-        let notice = shop.webhook("app/uninstalled");
-        stack.deliver(&shop, &notice).await.ok();
-        sleep(DAY).await;
+    let waits = pairs(["offline", "online"], [MINUTE, DAY]);
+    check_each(
+        pairs(waits, [true, false]),
+        async |stack, ((mode, wait), has_reinstalled)| {
+            stack.configure(|apps| apps["shopify"]["access_mode"] = mode.into());
+            let shop = stack.shop(Shopify);
+            by_session(stack, &shop, 7).await.ok();
+            let mut expected = vec!["shop.installed"];
+            if has_reinstalled {
+                shop.uninstall();
+                // Approved, but the callback never came.
+                let browser = &mut Browser::default();
+                stack.begin(browser, &shop, Consent::Accept).await;
+                // The refresh that would have shown the old token dead is inconclusive.
+                shop.fail_at("oauth", 1, Fault::Status(503));
+                expected.push("shop.installed");
+            }
+            let notice = shop.webhook("app/uninstalled");
+            stack.deliver(&shop, &notice).await.ok();
+            sleep(wait).await;
 
-        // The refresh that would have told is inconclusive.
-        if has_reinstalled {
-            shop.fail_at("oauth", 1, Fault::Status(503));
-        }
-        by_session(stack, &shop, 7).await.ok();
-        stack.sweep_after(HOUR).await;
-        stack.working_token(&shop).await;
-        assert_eq!(
-            changes(stack, &shop).await,
-            vec!["shop.installed"; installs]
-        );
-    })
+            by_session(stack, &shop, 7).await.ok();
+            stack.sweep_after(HOUR).await;
+            stack.working_token(&shop).await;
+            assert_eq!(changes(stack, &shop).await, expected);
+        },
+    )
     .await;
 }
 

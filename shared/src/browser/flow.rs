@@ -90,12 +90,12 @@ impl Flow {
         }
     }
 
-    /// The same install, back at the round that asks for the shop's own token.
+    /// The same install, from the user's round back to the one for the shop's own token.
     pub fn offline_round(self, now: Timestamp) -> Self {
         Self {
             nonce: random_id(),
             asking: AccessMode::Offline,
-            then_online: self.access_mode() == AccessMode::Online,
+            then_online: true,
             expires_at: now + Self::LIFE,
             ..self
         }

@@ -14,7 +14,9 @@ use crate::{
         tokens::{note_request, store_online_token},
     },
     secret::attempt_id,
+    settings::AccessMode,
     signature::VerifiedQuery,
+    state::Installation,
     store::Use,
 };
 
@@ -26,8 +28,8 @@ pub struct Finished<'f> {
     pub missing: Scopes,
     /// Present if the token was an online one.
     pub user: Option<String>,
-    /// An online token came while an uninstall notice was open. This consent may then have
-    /// installed the app again, and left the shop's own token dead.
+    /// The shop seems to have left before the round for the user's token. That consent has then
+    /// installed the app again, with no token of the shop's own.
     pub needs_own_token: bool,
 }
 
@@ -110,11 +112,12 @@ async fn redeem<'f>(
 
     // The merchant can edit the access mode in the URL, so the reply decides what this is.
     let mut user = None;
-    let mut needs_own_token = false;
+    let needs_own_token = flow.asking == AccessMode::Online
+        && response.staff.is_some()
+        && seems_to_have_left(&record.state);
     if let Some(staff) = &response.staff {
-        needs_own_token = record.state.claim.is_some();
         let is_stored = store_online_token(context, record, &response, staff).await?;
-        if !is_stored {
+        if !is_stored && !needs_own_token {
             return Err(Code::WrongAccessMode
                 .because("Access was given for one user, and the store's own must come first."));
         }
@@ -130,4 +133,12 @@ async fn redeem<'f>(
         user,
         needs_own_token,
     })
+}
+
+/// A new grant ends each of these, so the rounds of consent do not go on for ever.
+fn seems_to_have_left(state: &Installation) -> bool {
+    match &state.grant {
+        Some(grant) => state.claim.is_some() || grant.refused.is_some(),
+        None => true,
+    }
 }

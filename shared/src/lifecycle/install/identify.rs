@@ -14,7 +14,7 @@ use crate::{
     secret::attempt_id,
     settings::AccessMode,
     signature::Session,
-    state::{Caller, Grant, Installation, Probe, Status, Task, TokenResponse},
+    state::{Caller, Installation, Probe, Status, Task, TokenResponse},
     store::{Record, Use},
     time::MINUTE,
 };
@@ -68,7 +68,7 @@ pub async fn accept_session(
         let doubt = context.update(record.clone(), Installation::doubt_availability);
         record = doubt.await.unwrap_or(record);
     }
-    if record.state.status() == Some(Status::Active)
+    if !lacks_own_token(context, &record.state)
         && !lacks_online_token(context, &record.state, session).await?
     {
         return Ok(record);
@@ -93,7 +93,8 @@ async fn check_for_reinstall(context: &ShopContext<'_>, state: &Installation) ->
     if !is_suspect || !grant.is_usable(now) || !grant.may_refresh_early(now) {
         return None;
     }
-    match probe(context, grant).await {
+    let headers = context.credentials(grant).await.ok()?.headers(context.app);
+    match quick_probe(context, &headers).await {
         Probe::Refused(_) | Probe::KindRetired => Some(Forced {
             task: Task::Check,
             token: grant.token_id(),
@@ -109,7 +110,7 @@ async fn exchange_for_missing_tokens(
     public_url: &str,
 ) -> Result<Record> {
     let mut record = context.load().await?;
-    if lacks_own_token(context, &record.state).await {
+    if lacks_own_token(context, &record.state) {
         let response = exchange(context, lease, session, AccessMode::Offline).await?;
         let grant = new_grant(context, &response, None, public_url);
         record = store_grant(context, record, &grant).await?;
@@ -144,23 +145,11 @@ async fn exchange(
     .await
 }
 
-/// Whether the shop's own token has to be fetched. Under an uninstall notice it may be from the
-/// installation before this one, so there it counts only if it works.
-async fn lacks_own_token(context: &ShopContext<'_>, state: &Installation) -> bool {
-    if state.status() != Some(Status::Active) {
-        return true;
-    }
-    match (&state.grant, &state.claim) {
-        (Some(grant), Some(_)) => probe(context, grant).await != Probe::Accepted,
-        _ => false,
-    }
-}
-
-async fn probe(context: &ShopContext<'_>, grant: &Grant) -> Probe {
-    match context.credentials(grant).await {
-        Ok(credentials) => quick_probe(context, &credentials.headers(context.app)).await,
-        Err(_) => Probe::NotAsked,
-    }
+/// Whether the shop's own token has to be fetched. Under an uninstall notice, one that could not be
+/// renewed is likely to be from the installation before this one.
+fn lacks_own_token(context: &ShopContext<'_>, state: &Installation) -> bool {
+    state.status() != Some(Status::Active)
+        || (state.claim.is_some() && !state.has_usable_token(context.now()))
 }
 
 /// Whether the app wants online tokens, and the session's user has none with a minute left.
