@@ -98,6 +98,7 @@ pub(crate) struct History {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Uninstall {
+    pub at: Instant,
     /// The number of tokens that had been issued by then.
     pub tokens: usize,
     pub notices: Notices,
@@ -250,6 +251,7 @@ impl Ledger {
         let tokens = self.tokens.len();
         let history = self.installation(id);
         history.last_uninstall = Some(Uninstall {
+            at: Instant::now(),
             tokens,
             notices,
             lags: !lag.is_zero(),
@@ -310,6 +312,12 @@ impl Ledger {
         later.filter(|token| token.installation == *id).collect()
     }
 
+    /// Whether the table has taken a grant since the shop was last uninstalled.
+    pub(crate) fn has_stored_grant(&self, id: &InstallationId) -> bool {
+        let mut tokens = self.tokens_since_uninstall(id).into_iter();
+        tokens.any(|token| token.origin == Origin::Grant && token.was_stored)
+    }
+
     /// The indices of the shop's tokens that `process` has received, and has yet to store.
     pub(crate) fn unstored_tokens(&self, process: &Process, id: &InstallationId) -> Vec<usize> {
         let mut indices = Vec::new();
@@ -327,6 +335,14 @@ impl Ledger {
 }
 
 impl History {
+    /// Whether the table has taken a notice since the last uninstall.
+    pub(crate) fn is_notice_stored(&self) -> bool {
+        match self.last_uninstall {
+            Some(uninstall) => self.last_notice_at > Some(uninstall.at),
+            None => false,
+        }
+    }
+
     /// What was sent about the uninstall, if the shop is without the app now.
     pub(crate) fn notices_of_leaving(&self) -> Notices {
         match self.last_uninstall {

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     calls::text,
     installation::InstallationId,
-    ledger::{LINK_SCOPE, with_implied},
+    ledger::{LINK_SCOPE, Origin, with_implied},
     random::{one_in, pick},
     report::Rule,
     world::World,
@@ -170,9 +170,25 @@ impl Install<'_> {
         Some(self.visit(url).await)
     }
 
+    /// Once the notice of an uninstall is stored, no install may end without a new grant.
     async fn accept(&mut self, consent_url: &str) -> Reply {
+        let id = &InstallationId::of(self.shop);
+        let is_known_to_have_left = self.world.ledger().installation(id).is_notice_stored();
         let callback = self.answer(consent_url, Consent::Accept);
-        self.come_back(&callback).await
+        let tokens = self.world.ledger().tokens.len();
+        let reply = self.come_back(&callback).await;
+
+        let mut ledger = self.world.ledger();
+        let mut own = ledger.tokens_since_uninstall(id).into_iter();
+        let has_own_token = own.any(|token| token.origin != Origin::Online && token.was_stored);
+        let has_left_again =
+            matches!(ledger.installations[id].last_uninstall, Some(it) if it.tokens > tokens);
+        if is_known_to_have_left && !has_left_again && !has_own_token && ticket_in(&reply).is_some()
+        {
+            let how = format!("an install of {id} succeeded with no token of its own");
+            ledger.broken(Rule::Told, how);
+        }
+        reply
     }
 
     /// Grants all but the last scope, or none. Where the platform says so, the install must fail.

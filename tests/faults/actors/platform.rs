@@ -141,9 +141,11 @@ pub(crate) async fn deliver(world: &World, shop: &Shop, webhook: &Webhook, rng: 
 /// goes on with those that it has.
 fn may_lack_secret(world: &World, shop: &Shop, process: &Process) -> bool {
     let ledger = world.ledger();
-    let met_fault = !process.state().faults.is_empty();
-    ledger.was_misconfigured(shop.app(), process.started)
-        || (met_fault && ledger.misconfigured.contains_key(shop.app()))
+    // It is refused before it calls the table, so its only call is the one for the settings.
+    let has_stale_settings = !process.state().faults.is_empty();
+    let had_typo =
+        shop.platform() != Platform::ShopBase && ledger.misconfigured.contains_key(shop.app());
+    ledger.was_misconfigured(shop.app(), process.started) || (had_typo && has_stale_settings)
 }
 
 /// Late as often as not, and perhaps twice.

@@ -182,7 +182,8 @@ fn was_reinstalled_unseen(ledger: &Ledger, id: &InstallationId) -> bool {
 
 /// The origin of the token that the shop depends on, if a fault kept that from the table.
 fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> {
-    let tokens = ledger.tokens_since_uninstall(&InstallationId::of(shop));
+    let id = &InstallationId::of(shop);
+    let tokens = ledger.tokens_since_uninstall(id);
     // No reply of this install has come, not even one with a user's token.
     if tokens.iter().all(|token| token.was_lost_to_fault()) {
         return Some(tokens.last()?.origin);
@@ -194,15 +195,18 @@ fn lost_token(ledger: &Ledger, shop: &Shop, single_use: bool) -> Option<Origin> 
     ) {
         return None;
     }
-    let is_pair = |token: &&Token| {
-        token.origin == Origin::Grant && token.refresh_token.is_some() && token.was_stored
-    };
+    let is_pair = |token: &&Token| token.origin == Origin::Grant && token.refresh_token.is_some();
     let was_granted_pair = tokens.iter().any(is_pair);
+    // While a revocation lags, the last installation's token can still be migrated.
+    let lags = ledger.installations[id]
+        .last_uninstall
+        .is_some_and(|it| it.lags);
+    let has_only_old_token = lags && !ledger.has_stored_grant(id);
     let retires_others = |token: &&Token| match token.origin {
         Origin::Grant => true,
         Origin::Refresh => shop.platform() == Platform::Shoplazza && single_use,
         // Only a request that was held up past a reinstall migrates a shop that has a pair already.
-        Origin::Migration => was_granted_pair,
+        Origin::Migration => was_granted_pair && !has_only_old_token,
         Origin::Online | Origin::Assertion => false,
     };
     match tokens.into_iter().rfind(retires_others) {
