@@ -66,7 +66,7 @@ const SCOPES: [&str; 6] = [
     "write_products",
 ];
 
-/// Those of the large app. Shoplatch adds two of its own.
+/// Those of the large app. Shoplatch adds `app/uninstalled`.
 pub(crate) const TOPICS: [&str; 10] = [
     "customers/create",
     "customers/update",

@@ -40,7 +40,7 @@ async fn measure(cloud: &Cloud, job: &str, shop: &Shop, status: u16, event: &Val
     let wait = started.elapsed().as_millis();
     let subscribed = shop.subscriptions().len();
     ensure!(
-        subscribed == TOPICS.len() + 2,
+        subscribed == TOPICS.len() + 1,
         "{job} made {subscribed} subscriptions."
     );
     println!(

@@ -4,7 +4,6 @@
 use std::{path::Path, time::Instant};
 
 use anyhow::{Result, ensure};
-use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 
 use crate::{
@@ -42,10 +41,12 @@ pub(crate) async fn run(stage: &Path) -> Result<()> {
     due.check_none_is_half_done()
 }
 
-/// Starts as many runs at once as the parameter `Sweeps` would, and gives their processes.
+/// Makes as many runs as the parameter `Sweeps` would, and gives their processes. They take turns,
+/// since on Lambda each has a processor of its own, and here they would slow down one another.
 async fn one_minute(cloud: &Cloud, sweeps: usize) -> Result<Vec<Function>> {
     let shards: Vec<_> = (0..SHARDS).collect();
-    let runs = shards.chunks(SHARDS / sweeps).map(async |shards| {
+    let mut functions = Vec::new();
+    for shards in shards.chunks(SHARDS / sweeps) {
         let mut function = cloud.function("refresh").await?;
         function.limit_processor();
         let (before, started) = (function.usage()?, Instant::now());
@@ -63,7 +64,7 @@ async fn one_minute(cloud: &Cloud, sweeps: usize) -> Result<Vec<Function>> {
         println!(
             "| {sweeps} | {first}–{last} | {refreshed} | {failed} | {left} | {seconds:.1} | {cpu:.1} | {peak:.1} |"
         );
-        Ok(function)
-    });
-    try_join_all(runs).await
+        functions.push(function);
+    }
+    Ok(functions)
 }
