@@ -51,7 +51,7 @@ Parameters:
     Default: 1000
     MinValue: 1
   Sweeps:
-    Description: How many runs share each minute's upkeep. At 512 MB, one is full at about 420,000 Shopify shops.
+    Description: How many runs share each minute's upkeep. At 512 MB, one is full at about 370,000 Shopify shops.
     Type: Number
     Default: 1
     AllowedValues: [1, 2, 4]
