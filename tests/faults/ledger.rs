@@ -312,6 +312,12 @@ impl Ledger {
         later.filter(|token| token.installation == *id).collect()
     }
 
+    /// Whether the table has taken any token of the shop's own since it was last uninstalled.
+    pub(crate) fn has_stored_own_token(&self, id: &InstallationId) -> bool {
+        let mut tokens = self.tokens_since_uninstall(id).into_iter();
+        tokens.any(|token| token.origin != Origin::Online && token.was_stored)
+    }
+
     /// Whether the table has taken a grant since the shop was last uninstalled.
     pub(crate) fn has_stored_grant(&self, id: &InstallationId) -> bool {
         let mut tokens = self.tokens_since_uninstall(id).into_iter();

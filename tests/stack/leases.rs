@@ -14,6 +14,18 @@ async fn just_refreshed(stack: &Stack) -> Shop {
     shop
 }
 
+/// A shop whose last refresh lost its reply. The repeat gives the same pair, which has expired by
+/// now, so another must follow. Each takes two seconds.
+async fn needing_two_slow_refreshes(stack: &Stack) -> Shop {
+    let shop = stack.installed(Shopify, "demo").await;
+    shop.fail_at("oauth", 1, Fault::LostReply);
+    stack.ask("POST", &shop, "/refresh").await;
+    sleep(HOUR * 2).await;
+    stack.platforms.set_latency(SECOND * 2);
+    stack.platforms.clear_calls();
+    shop
+}
+
 fn has_lease_item(stack: &Stack, shop: &Shop) -> bool {
     let mut items = items_of(stack, shop).into_iter();
     items.any(|item| item["sk"]["S"] == "lease#token")
@@ -41,14 +53,12 @@ async fn nobody_waits_for_a_lease_that_a_refresh_has_ended() {
         let started = Instant::now();
         stack.platforms.clear_calls();
         match next {
-            Next::Refresh => drop(stack.ask("POST", &shop, "/refresh").await.ok()),
-            Next::Reinstall => drop(
-                stack
-                    .install(&shop, Consent::Accept)
-                    .await
-                    .location()
-                    .to_owned(),
-            ),
+            Next::Refresh => {
+                stack.ask("POST", &shop, "/refresh").await.ok();
+            }
+            Next::Reinstall => {
+                stack.install(&shop, Consent::Accept).await.location();
+            }
             Next::Uninstall => {
                 stack.deliver(&shop, &shop.uninstall()).await.ok();
                 assert_eq!(stack.sweep().await["uninstalled"], 1);
@@ -80,15 +90,7 @@ async fn only_one_of_many_takes_an_ended_lease_over() {
 #[tokio::test(start_paused = true)]
 async fn a_holder_with_more_to_do_takes_the_lease_again() {
     let stack = Stack::start().await;
-    let shop = stack.installed(Shopify, "demo").await;
-    // A refresh whose reply is lost. Its repeat gives the same pair, which has expired by then.
-    shop.fail_at("oauth", 1, Fault::LostReply);
-    stack.ask("POST", &shop, "/refresh").await;
-    sleep(HOUR * 2).await;
-
-    stack.platforms.set_latency(SECOND * 2);
-    stack.platforms.clear_calls();
-    stack.take_calls();
+    let shop = needing_two_slow_refreshes(&stack).await;
     let during_the_second_call = async {
         sleep(SECOND * 3).await;
         stack.working_token(&shop).await
@@ -100,13 +102,7 @@ async fn a_holder_with_more_to_do_takes_the_lease_again() {
 #[tokio::test(start_paused = true)]
 async fn a_holder_that_loses_the_lease_between_two_refreshes_waits_for_the_other() {
     let stack = Stack::start().await;
-    let shop = stack.installed(Shopify, "demo").await;
-    shop.fail_at("oauth", 1, Fault::LostReply);
-    stack.ask("POST", &shop, "/refresh").await;
-    sleep(HOUR * 2).await;
-
-    stack.platforms.set_latency(SECOND * 2);
-    stack.platforms.clear_calls();
+    let shop = needing_two_slow_refreshes(&stack).await;
     let is_first = AtomicBool::new(true);
     stack.intercept(move |call| {
         let takes_over = String::from_utf8_lossy(call.request.body()).contains(":from");

@@ -169,7 +169,7 @@ impl Installation {
 
     /// Stores a new grant, which ends all earlier trouble.
     pub(crate) fn install(&mut self, app: &App, new: &NewGrant) {
-        // An erasure that has yet to finish would have taken it.
+        // A redaction that has yet to finish spares a shop that returns, so the old account goes now.
         if let Some(cutoff) = self.pending_redaction()
             && !self.has_returned_since(cutoff)
         {

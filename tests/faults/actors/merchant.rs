@@ -11,7 +11,7 @@ use super::{
 use crate::{
     calls::text,
     installation::InstallationId,
-    ledger::{LINK_SCOPE, Origin, with_implied},
+    ledger::{LINK_SCOPE, with_implied},
     random::{one_in, pick},
     report::Rule,
     world::World,
@@ -170,7 +170,7 @@ impl Install<'_> {
         Some(self.visit(url).await)
     }
 
-    /// Once the notice of an uninstall is stored, no install may end without a new grant.
+    /// Once the notice of an uninstall is stored, no install may end without a token of the shop's own.
     async fn accept(&mut self, consent_url: &str) -> Reply {
         let id = &InstallationId::of(self.shop);
         let is_known_to_have_left = self.world.ledger().installation(id).is_notice_stored();
@@ -179,8 +179,7 @@ impl Install<'_> {
         let reply = self.come_back(&callback).await;
 
         let mut ledger = self.world.ledger();
-        let mut own = ledger.tokens_since_uninstall(id).into_iter();
-        let has_own_token = own.any(|token| token.origin != Origin::Online && token.was_stored);
+        let has_own_token = ledger.has_stored_own_token(id);
         let has_left_again =
             matches!(ledger.installations[id].last_uninstall, Some(it) if it.tokens > tokens);
         if is_known_to_have_left && !has_left_again && !has_own_token && ticket_in(&reply).is_some()

@@ -136,7 +136,7 @@ fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
     } else if history.was_erased_by_exemption {
         "an exempt erasure".to_owned()
     } else if world.setup.app_of(shop).has_key {
-        if was_install_stored(&ledger, id) {
+        if ledger.has_stored_own_token(id) {
             let how = format!("{id} is installed, there is a key, and the app got {verdict:?}");
             return ledger.broken(Rule::Rescued, how);
         }
@@ -159,13 +159,6 @@ fn check_disconnected(world: &World, shop: &Shop, reply: &Reply) {
         ledger.broken(Rule::Told, how);
     }
     ledger.report.count(&format!("end: told, after {cause}"));
-}
-
-/// Whether the table has taken any token of the shop's own since it was last installed.
-fn was_install_stored(ledger: &Ledger, id: &InstallationId) -> bool {
-    let tokens = ledger.tokens_since_uninstall(id);
-    let mut own = tokens.iter().filter(|it| it.origin != Origin::Online);
-    own.any(|token| token.was_stored)
 }
 
 /// Whether the merchant came back while the shop's own token still seemed good, and so was asked
